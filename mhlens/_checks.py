@@ -1,0 +1,122 @@
+"""Argument checks whose errors name the argument, and the package's warning class."""
+
+import math
+import numbers
+from collections.abc import Collection
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+Rational = int | float | Fraction | str
+
+MAX_DIGITS = 100
+
+
+class PhysicsWarning(UserWarning):
+    """The result is computed as asked, but may not mean what it seems to."""
+
+
+def real(name: str, value: Any, *, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return a finite number in ``[low, high]`` as a float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r:.60}")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be finite, not {number}")
+    if not low <= number <= high:
+        bounds = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise ValueError(f"{name} must be {bounds}, not {number:g}")
+    return number
+
+
+def positive(name: str, value: Any) -> float:
+    """Return a finite number above zero as a float."""
+    number = real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, not {number:g}")
+    return number
+
+
+def integer(name: str, value: Any, *, low: float = 0, high: float = 10**12) -> int:
+    """Return a whole number in ``[low, high]``; ``1e5`` counts as one."""
+    number = real(name, value, low=low, high=high)
+    if not number.is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value}")
+    return int(value)
+
+
+def rational(name: str, value: Any) -> Fraction:
+    """Return an exact fraction. A float stands for its shortest decimal: 0.1 is 1/10."""
+    if isinstance(value, str):
+        exponent = value.lower().partition("e")[2].strip().lstrip("+-")
+        if len(value) > 2 * MAX_DIGITS + 2 or (exponent.isdigit() and len(exponent) > 2):
+            raise ValueError(f"{name} has more than {MAX_DIGITS} digits")
+        try:
+            exact = Fraction(value)
+        except (ValueError, ZeroDivisionError):
+            raise ValueError(f"{name} must be a number or a fraction, not {value!r}") from None
+    elif isinstance(value, numbers.Rational) and not isinstance(value, bool):
+        exact = Fraction(int(value.numerator), int(value.denominator))
+    else:
+        exact = Fraction(repr(real(name, value)))
+    if max(abs(exact.numerator), exact.denominator) >= 10**MAX_DIGITS:
+        raise ValueError(f"{name} has more than {MAX_DIGITS} digits")
+    return exact
+
+
+def choice(name: str, value: Any, options: Collection[Any]) -> Any:
+    """Return ``value`` if it is one of ``options``."""
+    if not isinstance(value, str | numbers.Number) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}, not {value!r:.60}")
+    return value
+
+
+def floats(name: str, values: ArrayLike) -> Array:
+    """Return an array of floats, in which NaN and inf may occur."""
+    try:
+        if values is None or np.iscomplexobj(values):
+            raise TypeError
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise TypeError(f"{name} must hold real numbers, not {values!r:.60}") from None
+
+
+def finite_array(name: str, values: ArrayLike, *, ndim: int = 1) -> Array:
+    """Return a read-only copy of finite floats with ``ndim`` dimensions."""
+    array = np.array(floats(name, values), ndmin=1)
+    if array.ndim != ndim:
+        raise ValueError(f"{name} must have {ndim} dimension(s), not shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or inf")
+    array.flags.writeable = False
+    return array
+
+
+def points(q: ArrayLike, p: ArrayLike) -> tuple[Array, Array]:
+    """Return q and p broadcast to one shape."""
+    q, p = floats("q", q), floats("p", p)
+    try:
+        q, p = np.broadcast_arrays(q, p)
+    except ValueError:
+        raise ValueError(f"q and p must have equal shapes, not {q.shape} and {p.shape}") from None
+    return q, p
+
+
+def format_version(what: str, found: Any, known: int) -> None:
+    """Refuse stored data whose format version is missing or newer than ``known``."""
+    if type(found) is not int or found < 1:
+        raise ValueError(f"this {what} has no valid format version (found {found!r:.20})")
+    if found > known:
+        raise ValueError(
+            f"this {what} has format version {found}, but this mhlens reads versions up to "
+            f"{known}: upgrade mhlens"
+        )
