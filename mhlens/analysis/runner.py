@@ -1,0 +1,249 @@
+"""One runner for every scan: here or on an executor, and resumable when given a folder."""
+
+import copy
+import functools
+import os
+import queue
+import uuid
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, Future
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
+
+from mhlens.analysis._store import MAX_POINTS, Record, Store, decode, encode, versions
+
+__all__ = ["load_scan", "run_scan"]
+
+_MAX_PENDING = 4096  # points handed to an executor at a time
+_interrupted: deque[str] = deque(maxlen=16)  # the runs that Ctrl-C has ended in this process
+
+
+def run_scan(
+    task: Callable[[Any], Sequence[Mapping[str, Any]]],
+    points: Iterable[Mapping[str, Any]],
+    *,
+    identity: Mapping[str, Any],
+    executor: Any = None,
+    folder: str | os.PathLike[str] | None = None,
+) -> pd.DataFrame:
+    """Run ``task`` on every point, and return its rows as one table in the order of ``points``.
+
+    Points, rows and the identity are dicts of numbers, text, None, lists and dicts. Numbers
+    keep their exact values, NaN and inf included; numpy scalars become Python's, and tuples
+    and arrays become lists. The table does not depend on the executor or the folder.
+
+    Args:
+        task: Takes a point and returns a list of rows. It must draw random numbers from a seed
+            of its own, and be picklable if it runs in other processes.
+        points: The dicts to run it on.
+        identity: The scan's kind, its seed and every parameter that the task holds. Together
+            with the points, it tells one scan from another.
+        executor: None to run here, point after point; a `concurrent.futures` executor; or a
+            Dask client. It is left open.
+        folder: Where each finished point is stored at once. The same call later computes only
+            the missing and the failed points. A folder with other content is refused.
+
+    Returns:
+        The rows, with ``status`` "ok" unless they have their own. A point that raised, or was
+        lost with a worker, gives a warning and one row: its scalar fields, status "failed" and
+        a ``message``. ``attrs["complete"]`` is True if there is no such point.
+    """
+    if not callable(task):
+        raise TypeError(f"task must be a function, not {task!r:.60}")
+    if isinstance(points, Mapping | str | pd.DataFrame) or not isinstance(points, Iterable):
+        raise TypeError(f"points must be a list of dicts, not a {type(points).__name__}")
+    points = list(islice(points, MAX_POINTS + 1))
+    if len(points) > MAX_POINTS:
+        raise ValueError(f"a scan has at most {MAX_POINTS} points: put more work into each")
+    records = [_record(point, f"point {index}", depth=1) for index, point in enumerate(points)]
+    identity = _record(identity, "identity", depth=0)
+    if hasattr(executor, "get_executor"):  # a Dask client
+        executor = executor.get_executor(pure=False)
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise TypeError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r:.60}"
+        )
+
+    store = None if folder is None else Store.claim(_path(folder), identity, records)
+    pieces = (
+        {i: piece for i, piece in store.pieces().items() if not piece["failed"]} if store else {}
+    )
+    _check_versions(pieces.values(), versions(), "stored points were computed with")
+    todo = [index for index in range(len(points)) if index not in pieces]
+    run = uuid.uuid4().hex
+    jobs = ((i, functools.partial(_evaluate, task, points[i], run)) for i in todo)
+
+    with tqdm(
+        total=len(points), initial=len(pieces), unit="point", delay=2, disable=None, leave=False
+    ) as progress:
+
+        def keep(index: int, piece: Record) -> None:
+            if store:
+                store.save(index, piece)
+            pieces[index] = piece
+            progress.update()
+
+        lost: dict[int, Exception] = {}
+        if executor is None:
+            for index, job in jobs:
+                keep(index, job())
+        else:
+            lost = _spread(jobs, executor, keep)
+
+    # These are not stored: the fault is the executor's, and a dead pool loses all its points.
+    pieces |= {index: _failure(points[index], error) for index, error in lost.items()}
+    _check_versions((pieces[i] for i in todo), versions(), "workers computed points with")
+    if failed := sorted(index for index, piece in pieces.items() if piece["failed"]):
+        warnings.warn(
+            f"{len(failed)} of {len(points)} points failed, first point {failed[0]}: "
+            f"{pieces[failed[0]]['rows'][0]['message']}",
+            stacklevel=2,
+        )
+    return _table(pieces, complete=not failed)
+
+
+def load_scan(folder: str | os.PathLike[str]) -> pd.DataFrame:
+    """Return the table of what a scan's folder holds, even while the scan runs.
+
+    ``attrs["complete"]`` is False, with a warning, if points are missing or have failed.
+    ``attrs["identity"]`` gives the scan's kind, parameters and seed.
+    """
+    store = Store.open(_path(folder))
+    pieces = store.pieces()
+    missing = len(store.points) - len(pieces)
+    failed = sum(piece["failed"] for piece in pieces.values())
+    if missing or failed:
+        warnings.warn(
+            f"the scan in {folder} is incomplete: of {len(store.points)} points, {missing} are "
+            f"missing and {failed} failed",
+            stacklevel=2,
+        )
+    if pieces:
+        first = pieces[min(pieces)]["versions"]
+        _check_versions(pieces.values(), first, "some points were computed with")
+    table = _table(pieces, complete=not (missing or failed))
+    table.attrs["identity"] = decode(store.identity)
+    return table
+
+
+def _path(folder: Any) -> Path:
+    if not isinstance(folder, str | os.PathLike):
+        raise TypeError(f"folder must be a path, not {folder!r:.60}")
+    return Path(folder).expanduser().absolute()  # a task may change the working directory
+
+
+def _record(value: Any, name: str, depth: int) -> Record:
+    if not isinstance(value, Mapping):
+        raise TypeError(f"{name} must be a dict, not {value!r:.60}")
+    return encode(value, name, depth)
+
+
+def _evaluate(task: Callable[[Any], Any], point: Mapping[str, Any], run: str) -> Record:
+    """Compute the piece of one point. This is what a worker runs."""
+    if run in _interrupted:  # a process pool cannot cancel the points queued at its workers
+        raise KeyboardInterrupt
+    try:
+        rows = task(copy.deepcopy(point))
+        if not isinstance(rows, list | tuple):
+            raise TypeError(f"the task must return a list of dicts, not a {type(rows).__name__}")
+        rows = [_record(row, "a row", depth=1) for row in rows]
+    except KeyboardInterrupt:
+        _interrupted.append(run)
+        raise
+    except Exception as error:
+        return _failure(point, error)
+    for row in rows:
+        row.setdefault("status", "ok")
+    return {"versions": versions(), "failed": False, "rows": rows}
+
+
+def _failure(point: Mapping[str, Any], error: Exception) -> Record:
+    fields = decode(encode(point, "a point"))
+    row = {key: value for key, value in fields.items() if not isinstance(value, list | dict)}
+    message = f"{type(error).__name__}: {error}"[:2000].removesuffix(": ")
+    row |= {"status": "failed", "message": message.encode(errors="backslashreplace").decode()}
+    return {"versions": versions(), "failed": True, "rows": [encode(row, "a point")]}
+
+
+def _spread(
+    jobs: Iterable[tuple[int, Callable[[], Record]]],
+    executor: Any,
+    keep: Callable[[int, Record], None],
+) -> dict[int, Exception]:
+    """Run jobs on an executor and keep each as it ends. Return the errors of those it lost."""
+    pending: dict[Future[Record], int] = {}
+    ended: queue.Queue[Future[Record]] = queue.Queue()
+    lost: dict[int, Exception] = {}
+
+    def collect() -> None:
+        try:
+            future = ended.get(timeout=0.2)  # an endless wait ignores Ctrl-C on some systems
+        except queue.Empty:
+            return
+        try:
+            piece = future.result()
+        except Exception as error:
+            lost[pending[future]] = error
+        else:
+            keep(pending[future], piece)
+        del pending[future]
+
+    try:
+        for index, job in jobs:
+            try:
+                future = executor.submit(job)
+            except BrokenExecutor as error:
+                lost[index] = error
+                continue
+            pending[future] = index
+            future.add_done_callback(ended.put)
+            while len(pending) >= _MAX_PENDING or not ended.empty():
+                collect()
+        while pending:
+            collect()
+    except BaseException as error:
+        for future in pending:
+            future.cancel()
+        if not isinstance(error, OSError):  # with a full disk there is nowhere to keep them
+            for future, index in pending.items():
+                if future.done() and not future.cancelled() and future.exception() is None:
+                    keep(index, future.result())
+        raise
+    return lost
+
+
+def _check_versions(pieces: Iterable[Record], expected: Mapping[str, str], who: str) -> None:
+    changes = {
+        f"{name} {version} (not {expected[name]})"
+        for piece in pieces
+        for name, version in piece["versions"].items()
+        if expected.get(name, version) != version
+    }
+    if changes:
+        warnings.warn(f"{who} other versions: {', '.join(sorted(changes))}", stacklevel=3)
+
+
+def _table(pieces: Mapping[int, Record], *, complete: bool) -> pd.DataFrame:
+    """Join pieces in the order of their points. The task's own rows set the column order."""
+    ordered = [pieces[index] for index in sorted(pieces)]
+    rows = [decode(row) for piece in ordered for row in piece["rows"]]
+    good_first = sorted(ordered, key=lambda piece: piece["failed"])
+    names = dict.fromkeys(name for piece in good_first for row in piece["rows"] for name in row)
+    names.setdefault("status")
+    table = pd.DataFrame({name: _column([row.get(name) for row in rows]) for name in names})
+    table.attrs["complete"] = complete
+    return table
+
+
+def _column(values: list[Any]) -> pd.Series:
+    """Let pandas choose the type, unless a float would round an integer, such as a seed."""
+    large = any(type(value) is int and abs(value) > 2**53 for value in values)
+    if large and not all(type(value) is int and abs(value) < 2**63 for value in values):
+        return pd.Series(values, dtype=object)
+    return pd.Series(values)
