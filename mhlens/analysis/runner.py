@@ -4,6 +4,7 @@ import copy
 import functools
 import os
 import queue
+import traceback
 import uuid
 import warnings
 from collections import deque
@@ -166,7 +167,11 @@ def _evaluate(task: Callable[[Any], Any], point: Mapping[str, Any], run: str) ->
 def _failure(point: Mapping[str, Any], error: Exception) -> Record:
     fields = decode(encode(point, "a point"))
     row = {key: value for key, value in fields.items() if not isinstance(value, list | dict)}
-    message = f"{type(error).__name__}: {error}"[:2000].removesuffix(": ")
+    cause = str(error)
+    if not cause and error.__traceback__:  # a bare assert says nothing but its place
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        cause = f"in {frame.name} ({Path(frame.filename).name}:{frame.lineno})"
+    message = f"{type(error).__name__}: {cause}"[:2000]
     row |= {"status": "failed", "message": message.encode(errors="backslashreplace").decode()}
     return {"versions": versions(), "failed": True, "rows": [encode(row, "a point")]}
 
