@@ -45,6 +45,34 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
+def length(name: str, value: Any) -> float:
+    """Return a positive number whose square and inverse are ordinary floats."""
+    return real(name, positive(name, value), low=1e-100, high=1e100)
+
+
+def smoothing(eps: Any, *, high: float) -> float:
+    """Return an eps that is zero, or large enough to be squared."""
+    eps = real("eps", eps, low=0, high=high)
+    if 0 < eps < 1e-100:
+        raise ValueError(f"eps must be 0 or at least 1e-100, not {eps:g}")
+    return eps
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r:.60}")
+    return bool(value)
+
+
+def interval(name: str, ends: Any) -> tuple[float, float]:
+    """Return a pair of finite numbers, the lower first."""
+    pair = finite_array(name, ends)
+    if len(pair) != 2 or not pair[0] < pair[1]:
+        raise ValueError(f"{name} must be (low, high) with low < high, not {ends!r:.60}")
+    return float(pair[0]), float(pair[1])
+
+
 def integer(name: str, value: Any, *, low: float = 0, high: float = 10**12) -> int:
     """Return a whole number in ``[low, high]``; ``1e5`` counts as one."""
     number = real(name, value, low=low, high=high)

@@ -1,0 +1,183 @@
+"""Chaos by the growth of a tangent vector, and the share of a region that is chaotic."""
+
+import math
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array, PhysicsWarning
+from ..maps import System
+from ..maps._blocks import Tick
+from ..maps.map import as_system
+from ..maps.system import starts
+
+Region = tuple[tuple[float, float], tuple[float, float]]
+
+MIN_TURNS = 100
+MAX_SAMPLES = 2**26
+_Z95 = 1.959963984540054
+
+
+def chaos_indicator(
+    system: System, q: ArrayLike, p: ArrayLike, turns: int = 100_000
+) -> pd.DataFrame:
+    """Tell chaotic orbits from regular ones by how much a tangent vector grows in N turns.
+
+    It grows like N on a regular orbit and exponentially on a chaotic one. The verdict is
+    "chaotic" above N^2, "regular" below N^1.5 and "undecided" between; or "escaped", "lost" or
+    "invalid_start", with NaN values. Chaos too slow to show in N turns counts as regular.
+
+    A regular orbit very near a separatrix can pass N^2 too. So one that has not passed N^3 is
+    followed for 4N turns, and is "undecided" unless it has by then.
+
+    Returns:
+        A row per orbit: q, p, growth (the log10 of the factor), lyapunov (its natural log per
+        turn), verdict, and discontinuous. That is True, with a warning, if the force jumps: a
+        jump can cut an orbit apart unseen by any tangent vector.
+    """
+    system = as_system(system)
+    turns = _checks.integer("turns", turns, low=MIN_TURNS)
+    q, p = starts(q, p)
+    if system._discontinuous:
+        warnings.warn(
+            "the force jumps, and tangent growth cannot see a jump: 'regular' may hide orbits "
+            "that are cut apart. Look at the spectrum, or use certify",
+            PhysicsWarning,
+            stacklevel=2,
+        )
+    valid = np.isfinite(q) & np.isfinite(p)
+    gone, log = np.zeros(len(q), bool), np.full(len(q), np.nan)
+    gone[valid], log[valid] = _growth(system, q[valid], p[valid], turns)
+    power = log / math.log(turns)
+    chaotic = power > 2
+    marginal = np.flatnonzero(chaotic & (power < 3))
+    later = _growth(system, q[marginal], p[marginal], 4 * turns)[1]
+    chaotic[marginal[later < 3 * math.log(turns)]] = False
+    names = np.array(["invalid_start", system._gone, "chaotic", "regular", "undecided"], object)
+    verdict = names[np.select([~valid, gone, chaotic, power < 1.5], range(4), 4)]
+    table = {"q": q, "p": p, "growth": log / math.log(10), "lyapunov": log / turns}
+    return pd.DataFrame(table | {"verdict": verdict, "discontinuous": system._discontinuous})
+
+
+def _growth(system: System, q: Array, p: Array, turns: int) -> tuple[Any, Array]:
+    """Which orbits are gone, and the log of the others' tangent growth."""
+    ends = np.empty((3, len(q)))
+
+    def job(rows: slice, tick: Tick) -> None:
+        ends[:, rows] = system._stretch(q[rows], p[rows], turns, tick)
+
+    system._run(job, len(q), turns)
+    gone = ~(abs(ends[:2]).max(axis=0) <= system._escape_radius(q, p))
+    return gone, np.where(gone | ~np.isfinite(ends[2]), np.nan, ends[2])
+
+
+@dataclass(frozen=True)
+class ChaoticVolume:
+    """The chaotic share of a region, with what is needed to quote it.
+
+    Attributes:
+        fraction: The share of all samples that are chaotic.
+        low: Its 95% Wilson interval, which covers sampling only, not the horizon.
+        high: The interval's other end.
+        undecided: The share that is undecided at this horizon.
+        escaped: The share that escaped or was lost.
+        lyapunov: The mean exponent per turn of the samples that stayed, regular ones too.
+        turns: The horizon N.
+        samples: How many orbits.
+        seed: Of the scrambled Sobol points.
+        region: ``((q_min, q_max), (p_min, p_max))``.
+        discontinuous: Whether the force jumps, which tangent growth cannot see.
+        orbits: The table of ``chaos_indicator``.
+    """
+
+    fraction: float
+    low: float
+    high: float
+    undecided: float
+    escaped: float
+    lyapunov: float
+    turns: int
+    samples: int
+    seed: int
+    region: Region
+    discontinuous: bool
+    orbits: pd.DataFrame = field(repr=False, compare=False)
+
+
+def chaotic_volume(
+    system: System,
+    samples: int = 4096,
+    turns: int = 100_000,
+    seed: int = 0,
+    *,
+    region: Region | None = None,
+) -> ChaoticVolume:
+    """The share of a region that ``chaos_indicator`` calls chaotic, from seeded Sobol points.
+
+    ``region`` is ``((q_min, q_max), (p_min, p_max))``. By default it is one cell: the whole
+    torus, or on the plane the square of side L about the fixed point.
+    """
+    system = as_system(system)
+    samples, turns, seed = checked_sampling(samples, turns, seed)
+    region = checked_region(system, region)
+    q, p = sobol_points(region, samples, seed)
+    orbits = chaos_indicator(system, q, p, turns)
+    shares = orbits["verdict"].value_counts(normalize=True)
+    fraction = float(shares.get("chaotic", 0))
+    low, high = wilson_interval(fraction, samples)
+    return ChaoticVolume(
+        fraction=fraction,
+        low=low,
+        high=high,
+        undecided=float(shares.get("undecided", 0)),
+        escaped=float(shares.get(system._gone, 0)),
+        lyapunov=float(orbits["lyapunov"].mean()),
+        turns=turns,
+        samples=samples,
+        seed=seed,
+        region=region,
+        discontinuous=system._discontinuous,
+        orbits=orbits,
+    )
+
+
+def checked_sampling(samples: int, turns: int, seed: int) -> tuple[int, int, int]:
+    return (
+        _checks.integer("samples", samples, low=1, high=MAX_SAMPLES),
+        _checks.integer("turns", turns, low=MIN_TURNS),
+        _checks.integer("seed", seed, high=2.0**64),
+    )
+
+
+def checked_region(system: System, region: Any) -> Region:
+    if region is not None:
+        sides = _checks.floats("region", region)
+        if sides.shape != (2, 2):
+            raise ValueError(f"region must be ((q_min, q_max), (p_min, p_max)), not {region!r:.60}")
+        return _checks.interval("region", sides[0]), _checks.interval("region", sides[1])
+    period = system.force.period
+    if period is None:
+        raise ValueError("this force has no period, and so no cell: give a region")
+    start = 0.0 if system.torus or system.fixed_point is None else system.fixed_point - period / 2
+    return (start, start + period), (start, start + period)
+
+
+def sobol_points(region: Region, samples: int, seed: int) -> tuple[Array, Array]:
+    from scipy.stats import qmc
+
+    unit = qmc.Sobol(2, bits=52, rng=seed).random_base2(math.ceil(math.log2(samples)))[:samples]
+    low, high = np.transpose(region)
+    q, p = (low + unit * (high - low)).T
+    return q, p
+
+
+def wilson_interval(fraction: float, samples: int) -> tuple[float, float]:
+    spread = _Z95**2 / samples
+    middle = (fraction + spread / 2) / (1 + spread)
+    half = math.sqrt(fraction * (1 - fraction) * spread + spread**2 / 4) / (1 + spread)
+    return (middle - half if fraction else 0.0), (middle + half if fraction < 1 else 1.0)

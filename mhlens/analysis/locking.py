@@ -1,0 +1,128 @@
+"""Tune against amplitude along the symmetry lines, and its plateaus."""
+
+from fractions import Fraction
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from ..maps import System
+from ..maps.map import as_system
+from .rotation import tune
+
+_MIN_SAMPLES = 3
+_BISECTIONS = 10
+
+
+def spectrum(
+    system: System,
+    line: int = 1,
+    s: ArrayLike | None = None,
+    *,
+    samples: int = 400,
+    turns: int = 10_000,
+    tolerance: float = 1e-6,
+) -> pd.DataFrame:
+    """``tune`` along a symmetry line, from ``q = q* + s``.
+
+    Args:
+        system: A map or a ring.
+        line: 1 for ``p = q``, 2 for ``p = f(q)/2``.
+        s: The amplitudes. By default ``samples`` even steps over ``|s| < L``.
+        samples: How many, if s is not given.
+        turns: As in ``tune``.
+        tolerance: As in ``tune``.
+
+    Returns:
+        The table of ``tune``, with s in front.
+    """
+    system = as_system(system)
+    s = _window(system, 1, samples) if s is None else _checks.floats("s", s).ravel()
+    table = tune(system, *system.symmetry_line(s, line), turns, tolerance=tolerance)
+    table.insert(0, "s", s)
+    table.attrs["line"] = line
+    return table
+
+
+def mode_locking(
+    system: System,
+    s: ArrayLike | None = None,
+    *,
+    samples: int = 400,
+    turns: int = 10_000,
+    max_denominator: int = 64,
+    tolerance: float = 1e-6,
+) -> pd.DataFrame:
+    """The stretches of both symmetry lines on which the tune stays at one fraction.
+
+    A plateau is three or more neighbouring amplitudes within ``tolerance`` of a fraction, so
+    narrower ones are missed; one orbit without a converged tune does not break it. Its ends
+    are then bisected. One that reaches the end of s may go on beyond.
+
+    Args:
+        system: A map or a ring.
+        s: The amplitudes. By default ``samples`` even steps over ``|s| < 2L``.
+        samples: How many on each line, if s is not given.
+        turns: As in ``tune``.
+        max_denominator: The largest that counts as a fraction.
+        tolerance: How near to it a tune must be.
+
+    Returns:
+        A row per plateau: line, s_min, s_max, numerator, denominator, tune and is_global.
+        ``attrs["global_tune"]`` is ``arccos(k0/2) / 2 pi``, or None.
+    """
+    system = as_system(system)
+    max_denominator = _checks.integer("max_denominator", max_denominator, low=1, high=10_000)
+    if _checks.positive("tolerance", tolerance) * max_denominator**2 > 0.1:
+        raise ValueError("at this tolerance and max_denominator, any tune is near a fraction")
+    s = _window(system, 2, samples) if s is None else np.unique(_checks.finite_array("s", s))
+    rows = []
+    for line in (1, 2):
+        table = spectrum(system, line, s, turns=turns, tolerance=tolerance)
+        runs = _runs(table, max_denominator, tolerance)
+        ends = np.array([end for _, *pair in runs for end in pair], int)
+        target = np.repeat([float(run[0]) for run in runs], 2)
+        inside, outside = s[ends], s[np.clip(ends + np.resize([-1, 1], len(ends)), 0, len(s) - 1)]
+        for _ in range(_BISECTIONS):
+            middle = (inside + outside) / 2
+            found = spectrum(system, line, middle, turns=turns)["tune"].to_numpy()
+            locked = abs(found - target) <= tolerance
+            inside, outside = np.where(locked, middle, inside), np.where(locked, outside, middle)
+        for (fraction, *_), (low, high) in zip(runs, inside.reshape(-1, 2), strict=True):
+            rows.append((line, low, high, fraction.numerator, fraction.denominator))
+    kinds = {"line": int, "s_min": float, "s_max": float, "numerator": int, "denominator": int}
+    plateaus = pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
+    plateaus["tune"] = plateaus["numerator"] / plateaus["denominator"]
+    far = np.nan if system.global_tune is None else system.global_tune
+    plateaus["is_global"] = abs(plateaus["tune"] - far) < 1e-12
+    plateaus.attrs["global_tune"] = system.global_tune
+    return plateaus
+
+
+def _runs(
+    table: pd.DataFrame, max_denominator: int, tolerance: float
+) -> list[tuple[Fraction, int, int]]:
+    """(fraction, first row, last row) of each plateau."""
+    labels: list[Fraction | None] = []
+    for value in table["tune"]:
+        near = None if np.isnan(value) else Fraction(value).limit_denominator(max_denominator)
+        labels.append(near if near is not None and abs(near - value) <= tolerance else None)
+    doubtful = (table["status"] != "ok").to_numpy()
+    for i in np.flatnonzero(doubtful[1:-1]) + 1:
+        if labels[i] is None and labels[i - 1] == labels[i + 1]:
+            labels[i] = labels[i - 1]
+    runs = []
+    for label, group in groupby(range(len(labels)), labels.__getitem__):
+        rows = list(group)
+        if label is not None and len(rows) >= _MIN_SAMPLES:
+            runs.append((label, rows[0], rows[-1]))
+    return runs
+
+
+def _window(system: System, periods: int, samples: int) -> Array:
+    """Midpoints of even steps, which avoid the fixed point and most separatrices."""
+    samples = _checks.integer("samples", samples, low=1, high=1e8)
+    return periods * system._size * (2 * (np.arange(samples) + 0.5) / samples - 1)

@@ -1,0 +1,112 @@
+"""Branch-free elementary functions, good to a few ulp. Calls to libm would stop vectorisation.
+
+The coefficients are Chebyshev fits, highest power first. NaN and inf give NaN.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from ._kernel import inline
+
+# sin(pi r/2)/r and (cos(pi r/2) - 1)/r^2 in r^2, for |r| <= 1/2
+_SIN = (
+    5.633933781537854e-08,
+    -3.59864335298231e-06,
+    0.0001604411507421909,
+    -0.004681754132340976,
+    0.07969262624604301,
+    -0.6459640975062443,
+    1.5707963267948966,
+)
+_COS = (
+    -6.329396344967424e-09,
+    4.710678405505227e-07,
+    -2.5202039028029178e-05,
+    0.0009192602745468447,
+    -0.020863480763340773,
+    0.2536695079010478,
+    -1.2337005501361697,
+)
+# (atan(t)/t - 1)/t^2 in t^2, for |t| <= tan(pi/8)
+_ATAN = (
+    -0.01917688711906226,
+    0.03923165829558719,
+    -0.0508544973794026,
+    0.0585814891280221,
+    -0.06664511447381948,
+    0.07692183190826087,
+    -0.09090904578123903,
+    0.11111111015256361,
+    -0.14285714284666542,
+    0.1999999999999552,
+    -0.3333333333333333,
+)
+_TAN_EIGHTH = math.sqrt(2) - 1
+
+
+def _muladd(builder: Any, *values: Any) -> Any:
+    double = ir.DoubleType()
+    kind = ir.FunctionType(double, [double] * 3)
+    return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [double], kind), values)
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """``a*b + c``, fused where the processor can, and alike in vector and scalar code."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _muladd(builder, *args)
+
+    return types.float64(*[types.float64] * 3), emit
+
+
+@intrinsic
+def _horner(_: Any, coefficients: Any, z: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total = builder.extract_value(args[0], 0)
+        for i in range(1, len(coefficients)):
+            total = _muladd(builder, total, args[1], builder.extract_value(args[0], i))
+        return total
+
+    return types.float64(coefficients, types.float64), emit
+
+
+@inline
+def sincos(t: float) -> tuple[float, float]:
+    """Sine and cosine of ``t`` quarter turns."""
+    n = np.rint(t)
+    r = t - n
+    z = r * r
+    s = r * _horner(_SIN, z)
+    c = fma(z, _horner(_COS, z), 1.0)
+    quadrant = n - 4.0 * np.rint(0.25 * n)  # -2 to 2
+    even = 1.0 - abs(quadrant)
+    odd = even == 0.0
+    return (quadrant * c if odd else even * s), (-quadrant * s if odd else even * c)
+
+
+@inline
+def atan2(y: float, x: float) -> float:
+    """The angle of ``(x, y)``; NaN at the origin."""
+    steep = abs(y) > abs(x)
+    small = abs(x) if steep else abs(y)
+    large = abs(y) if steep else abs(x)
+    wide = small > _TAN_EIGHTH * large
+    t = (small - large if wide else small) / (small + large if wide else large)
+    z = t * t
+    angle = fma(t * z, _horner(_ATAN, z), t) + (math.pi / 4 if wide else 0.0)
+    angle = math.pi / 2 - angle if steep else angle
+    return math.copysign(math.pi - angle if x < 0.0 else angle, y)
+
+
+@inline
+def cell(q: float, period: float, inverse: float) -> float:
+    """``floor(q / period)``, mended where rounding puts q in the neighbouring cell."""
+    c = np.floor(q * inverse)
+    c = c + 1.0 if q >= (c + 1.0) * period else c
+    return c - 1.0 if q < c * period else c

@@ -1,0 +1,242 @@
+"""What all forces share: evaluation, equality and the stored form."""
+
+import ctypes
+import hashlib
+import inspect
+import json
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array, Rational
+from ._kernel import WORK, Kernel
+from ._quadrature import integral_from_zero
+
+if TYPE_CHECKING:
+    from .polynomial import PiecewisePolynomial
+
+_FORMAT = 1
+_BLOCK = 4096
+
+
+class Breaks(NamedTuple):
+    """Where, in one period, a force or its slope steps, and by how much."""
+
+    position: Array = np.empty(0)
+    jump: Array = np.empty(0)
+    kink: Array = np.empty(0)
+
+
+class Force:
+    """A force ``f(q)``: a small immutable value that maps iterate and elements apply.
+
+    Attributes:
+        period: L, such that ``f(q + L) = f(q) + rise``; None if there is none.
+        rise: F, the gain over one period; None without a period.
+    """
+
+    period: float | None
+    rise: float | None
+
+    _kinds: ClassVar[dict[str, type["Force"]]] = {}
+    _unstored: ClassVar[tuple[str, ...]] = ()  # arguments that others make redundant
+    _kernel: Kernel
+    _packed: Array  # what the numba and C kernels read; [0] is the kernel's code
+    _pieces: "PiecewisePolynomial | None" = None
+
+    def __init_subclass__(cls) -> None:
+        Force._kinds.setdefault(cls.__name__, cls)
+
+    def __call__(self, q: ArrayLike) -> Any:
+        """The value at q, a number or an array."""
+        return self._evaluate(q)[0]
+
+    def slope(self, q: ArrayLike) -> Any:
+        """The derivative at q; on a knot, that of the piece to its right."""
+        return self._evaluate(q, with_slope=True)[1]
+
+    def potential(self, q: ArrayLike) -> Any:
+        """The integral of f from 0 to q, by adaptive Gauss-Legendre quadrature."""
+        q = _checks.floats("q", q)
+        result = np.full(q.shape, np.nan)
+        finite = np.isfinite(q)
+        knots = self._breaks.position if self._pieces is None else self._pieces.knots
+        if self.period is None or self.rise is None:
+            result[finite] = integral_from_zero(self, q[finite], knots)
+        else:
+            cells, rest = np.divmod(q[finite], self.period)
+            knots = np.append(knots % self.period, np.linspace(0, self.period, 17))
+            parts = integral_from_zero(self, np.append(rest, self.period), knots)
+            gained = self.rise * (rest + self.period * (cells - 1) / 2)
+            result[finite] = parts[:-1] + cells * (parts[-1] + gained)
+        return result[()]
+
+    def exact(self, q: Rational) -> Fraction:
+        """The value at q as an exact fraction, for a force that has one."""
+        raise TypeError(f"exact arithmetic needs a piecewise-linear force, not {self!r}")
+
+    def twin(self) -> "Force":
+        """The force ``-f(-q)``, whose map is this one's turned by half a turn."""
+        raise NotImplementedError
+
+    @property
+    def mean_slope(self) -> float | None:
+        """k0 = rise / period; None without a period."""
+        return None if self.period is None or self.rise is None else self.rise / self.period
+
+    @property
+    def jumps(self) -> Array:
+        """Where the value jumps, over one period."""
+        return self._breaks.position[self._breaks.jump != 0]
+
+    @property
+    def kinks(self) -> Array:
+        """Where the slope jumps and the value does not, over one period."""
+        return self._breaks.position[self._breaks.jump == 0]
+
+    def sample(
+        self, samples: int = 1024, interval: tuple[float, float] | None = None
+    ) -> "PiecewisePolynomial":
+        """A cubic spline through evenly spaced values, which any element accepts.
+
+        It covers one period, or ``interval``, beyond which its end pieces go on.
+        """
+        from .polynomial import MAX_PIECES, PiecewisePolynomial
+
+        samples = _checks.integer("samples", samples, low=4, high=MAX_PIECES)
+        if interval is not None:
+            q = np.linspace(*_checks.interval("interval", interval), samples)
+            return PiecewisePolynomial.from_samples(q, self(q))
+        if self.period is None or self.rise is None:
+            raise ValueError("this force has no period: give the interval to sample")
+        q = np.linspace(0, self.period, samples, endpoint=False)
+        return PiecewisePolynomial.from_samples(q, self(q), period=self.period, rise=self.rise)
+
+    def to_dict(self) -> dict[str, Any]:
+        """A versioned description made of JSON types."""
+        return {"format": _FORMAT, "kind": type(self).__name__, **self._parameters()}
+
+    @staticmethod
+    def from_dict(
+        stored: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]] | None = None
+    ) -> "Force":
+        """The force that ``to_dict`` described.
+
+        Code is never stored, so a ``Custom`` force needs its ``functions``, by name.
+        """
+        if not isinstance(stored, Mapping):
+            raise TypeError(f"a stored force must be a dict, not {stored!r:.60}")
+        fields = dict(stored)
+        _checks.format_version("force", fields.pop("format", None), _FORMAT)
+        kind = Force._kinds[_checks.choice("kind", fields.pop("kind", None), Force._kinds)]
+        known = inspect.signature(kind).parameters
+        missing = [name for name in known if name not in fields and name not in kind._unstored]
+        unknown = [name for name in fields if name not in known]
+        if missing or unknown:
+            fault = f"lacks {missing[0]!r}" if missing else f"has the unknown {unknown[0]!r:.40}"
+            raise ValueError(f"this stored {kind.__name__} {fault}")
+        return kind._restore(fields, functions or {})
+
+    @classmethod
+    def _restore(cls, fields: dict[str, Any], functions: Mapping[str, Any]) -> "Force":
+        return cls(**fields)
+
+    def _parameters(self) -> dict[str, Any]:
+        """The constructor's arguments, as JSON types."""
+        names = [n for n in inspect.signature(type(self)).parameters if n not in self._unstored]
+        return {name: _plain(getattr(self, name)) for name in names}
+
+    def _with_eps(self, eps: float) -> "Force":
+        """This force at another smoothing: its own eps if it has one, else ``smooth``'s."""
+        from .smoothing import smooth
+
+        return smooth(self, eps)
+
+    def _unwrapped(self) -> "Force":
+        """The same force modulo its period, without the jumps that an outer mod adds."""
+        return self
+
+    def _set(self, **attributes: Any) -> None:
+        self.__dict__.update(attributes)
+
+    def _use(self, pieces: "PiecewisePolynomial") -> None:
+        """Be evaluated as these pieces."""
+        self._set(_pieces=pieces, _kernel=pieces._kernel, _packed=pieces._packed)
+        self._set(period=pieces.period, rise=pieces.rise)
+
+    @cached_property
+    def _breaks(self) -> Breaks:
+        return Breaks() if self._pieces is None else self._pieces._breaks
+
+    def _evaluate(self, q: ArrayLike, with_slope: bool = False) -> tuple[Any, Any]:
+        q = _checks.floats("q", q)
+        flat = np.ascontiguousarray(q).ravel()
+        f, df = np.empty((2, flat.size))
+        work = np.empty(WORK * min(flat.size, _BLOCK))
+        kernel = self._kernel.compiled.ctypes
+        for i in range(0, flat.size, _BLOCK):
+            arrays = self._packed, flat[i:], f[i:], df[i:], work
+            pointers = [a.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for a in arrays]
+            kernel(*pointers, min(_BLOCK, flat.size - i), with_slope)
+        df[np.isnan(f)] = np.nan
+        return f.reshape(q.shape)[()], df.reshape(q.shape)[()]
+
+    @cached_property
+    def _key(self) -> Any:
+        return json.dumps(self.to_dict())
+
+    def _fingerprint(self) -> str:
+        """A digest that names this force in any process."""
+        return hashlib.sha256(self._key.encode()).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Force) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        signature = inspect.signature(type(self)).parameters
+        shown = (
+            f"{name}={value!r}"
+            for name, value in self._parameters().items()
+            if value != _plain(signature[name].default)
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a force is immutable: make a new one to change {name}")
+
+    def __reduce__(self) -> Any:
+        return Force.from_dict, (self.to_dict(),)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return (value + 0.0).tolist()
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Fraction):
+        return value.numerator if value.denominator == 1 else str(value)
+    if isinstance(value, Force):
+        return value.to_dict()
+    return value + 0.0 if isinstance(value, float) else value  # -0.0 is 0.0
+
+
+def require_force(force: Any) -> Force:
+    """Return ``force``, or say what to pass instead."""
+    if isinstance(force, Force):
+        return force
+    hint = ""
+    if isinstance(force, str):
+        hint = ": read the notation with mhlens.parse_force"
+    elif hasattr(force, "force"):
+        hint = ": pass its .force"
+    elif callable(force) and not isinstance(force, type):
+        hint = ": wrap a function in mhlens.Custom"
+    raise TypeError(f"force must be an mhlens force, not {force!r:.60}{hint}")

@@ -1,0 +1,84 @@
+"""Forces given by a Fourier series."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from ._elementary import fma, sincos
+from ._kernel import Kernel
+from .force import Force
+
+MAX_HARMONICS = 10_000
+
+
+def _harmonics(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, with_slope: int) -> None:
+    # packed: code, harmonics, period, mean slope, shift, then (sin, cos) of each harmonic.
+    # work: the fundamental's sine and cosine, then those of the harmonic in hand.
+    period, mean_slope, shift = packed[2], packed[3], packed[4]
+    quarters = 4.0 / period
+    for i in range(n):
+        work[i], work[n + i] = sincos(q[i] * quarters)
+    for i in range(n):
+        work[2 * n + i], work[3 * n + i] = work[i], work[n + i]
+    for i in range(n):
+        f[i], df[i] = fma(mean_slope, q[i], shift), mean_slope
+    for j in range(int(packed[1])):
+        if j:
+            for i in range(n):
+                s, c = work[2 * n + i], work[3 * n + i]
+                work[2 * n + i] = fma(s, work[n + i], c * work[i])
+                work[3 * n + i] = fma(c, work[n + i], -s * work[i])
+        a, b, rate = packed[5 + 2 * j], packed[6 + 2 * j], 2 * math.pi * (j + 1) / period
+        for i in range(n):
+            s, c = work[2 * n + i], work[3 * n + i]
+            f[i] += fma(a, s, b * c)
+            df[i] = fma(rate, fma(a, c, -b * s), df[i])
+
+
+class Harmonics(Force):
+    """``shift + mean_slope*q + sum(sin[n-1] sin(n k q) + cos[n-1] cos(n k q))``, n = 1, 2, ...
+
+    with ``k = 2 pi / period``. The standard map is ``Harmonics(sin=[K], mean_slope=2)``.
+    """
+
+    period: float
+    sin: Array
+    cos: Array
+    shift: float
+    _mean_slope: float
+    _kernel = Kernel(_harmonics, code=3)
+
+    def __init__(
+        self,
+        sin: ArrayLike = (),
+        cos: ArrayLike = (),
+        period: float = 2 * math.pi,
+        mean_slope: float = 0.0,
+        shift: float = 0.0,
+    ) -> None:
+        sin, cos = _amplitudes("sin", sin), _amplitudes("cos", cos)
+        period, shift = _checks.length("period", period), _checks.real("shift", shift)
+        mean_slope = _checks.real("mean_slope", mean_slope)
+        terms = np.zeros((max(len(sin), len(cos)), 2))
+        terms[: len(sin), 0], terms[: len(cos), 1] = sin, cos
+        self._set(sin=sin, cos=cos, period=period, shift=shift)
+        self._set(_mean_slope=mean_slope, rise=mean_slope * period)
+        self._set(_packed=np.append([3, len(terms), period, mean_slope, shift], terms))
+
+    @property
+    def mean_slope(self) -> float:
+        return self._mean_slope
+
+    def twin(self) -> "Harmonics":
+        return Harmonics(self.sin, -self.cos, self.period, self.mean_slope, -self.shift)
+
+
+def _amplitudes(name: str, values: ArrayLike) -> Array:
+    amplitudes = _checks.finite_array(name, values)
+    if len(amplitudes) > MAX_HARMONICS:
+        raise ValueError(f"{name} may hold at most {MAX_HARMONICS:,} harmonics")
+    return np.trim_zeros(amplitudes, "b")

@@ -1,0 +1,221 @@
+"""Piecewise polynomials: linear pieces, jumps, rounded corners and splines."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from ._elementary import cell, fma
+from ._kernel import Kernel, inline
+from .force import Breaks, Force
+
+MAX_PIECES = 1_000_000
+_ROUNDING = 1e-9  # a smaller step at a knot, relative to the force's size, is no kink or jump
+
+# packed: code, pieces, period (0 for none), 1/period, rise, origin, degree,
+# the knots from the origin, then four coefficients a piece
+_HEAD = 7
+
+
+@inline
+def _line(packed: Any, pieces: int, j: int) -> tuple[float, float, float]:
+    """Knot, intercept and slope of piece j; the last piece stands in for later ones."""
+    j = min(j, pieces - 1)
+    knot, at = packed[_HEAD + j], _HEAD + pieces + 4 * j
+    return knot, packed[at] - packed[at + 1] * knot, packed[at + 1]
+
+
+def _polynomial(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, with_slope: int) -> None:
+    pieces = int(packed[1])
+    period, inverse, rise, origin = packed[2], packed[3], packed[4], packed[5]
+    if pieces <= 4 and packed[6] <= 1:
+        _, a0, k0 = _line(packed, pieces, 0)
+        q1, a1, k1 = _line(packed, pieces, 1)
+        q2, a2, k2 = _line(packed, pieces, 2)
+        q3, a3, k3 = _line(packed, pieces, 3)
+        for i in range(n):
+            c = cell(q[i] - origin, period, inverse)
+            r = q[i] - origin - c * period
+            k = k3 if r >= q3 else k2 if r >= q2 else k1 if r >= q1 else k0
+            a = a3 if r >= q3 else a2 if r >= q2 else a1 if r >= q1 else a0
+            f[i] = fma(c, rise, fma(k, r, a))
+            df[i] = k
+        return
+
+    for i in range(n):
+        c = cell(q[i] - origin, period, inverse)
+        work[i] = q[i] - origin - c * period
+        f[i] = c * rise
+        df[i] = 0.0  # the piece's index, until the last pass
+    if pieces <= 32:
+        for j in range(1, pieces):
+            knot = packed[_HEAD + j]
+            for i in range(n):
+                df[i] += 1.0 if work[i] >= knot else 0.0
+    else:
+        span = pieces
+        while span > 1:  # bisect all points in step
+            half = span // 2
+            for i in range(n):
+                df[i] += half if work[i] >= packed[_HEAD + half + int(df[i])] else 0
+            span -= half
+    for i in range(n):
+        j = int(df[i])
+        t, at = work[i] - packed[_HEAD + j], _HEAD + pieces + 4 * j
+        c1, c2, c3 = packed[at + 1], packed[at + 2], packed[at + 3]
+        f[i] += fma(fma(fma(c3, t, c2), t, c1), t, packed[at])
+        df[i] = fma(fma(3.0 * c3, t, 2.0 * c2), t, c1)
+
+
+class PiecewisePolynomial(Force):
+    """A force made of polynomial pieces of degree 3 or less.
+
+    Args:
+        knots: The left end of each piece, increasing.
+        coefficients: A row for each piece, in rising powers of ``q - knot``.
+        period: The force repeats from ``knots[0] + period``. Without one, the first and last
+            pieces go on for ever.
+        rise: The gain over one period.
+        knot_values: The values exactly on the knots, if not those of the pieces to their right.
+    """
+
+    knots: Array
+    coefficients: Array
+    knot_values: Array | None
+    _kernel = Kernel(_polynomial, code=0)
+
+    def __init__(
+        self,
+        knots: ArrayLike,
+        coefficients: ArrayLike,
+        period: float | None = None,
+        rise: float | None = None,
+        knot_values: ArrayLike | None = None,
+    ) -> None:
+        knots, period, rise = _domain("knots", knots, period, rise)
+        coefficients = _checks.finite_array("coefficients", coefficients, ndim=2)
+        if len(coefficients) != len(knots) or not 1 <= coefficients.shape[1] <= 4:
+            raise ValueError(
+                f"coefficients must have a row of 1 to 4 numbers for each of the {len(knots)} "
+                f"knots, not shape {coefficients.shape}"
+            )
+        if knot_values is not None:
+            knot_values = _checks.finite_array("knot_values", knot_values)
+            if len(knot_values) != len(knots):
+                raise ValueError("knot_values and knots must have equal lengths")
+        self._set(knots=knots, coefficients=coefficients, period=period, rise=rise)
+        self._set(knot_values=knot_values, _pieces=self)
+        self._set(_packed=self._pack())
+
+    @classmethod
+    def from_samples(
+        cls,
+        q: ArrayLike,
+        values: ArrayLike,
+        *,
+        period: float | None = None,
+        rise: float = 0.0,
+        interpolation: str = "cubic",
+    ) -> "PiecewisePolynomial":
+        """Interpolate samples by a "cubic" spline or by "linear" pieces.
+
+        With a period, q must span less than it, and the curve closes on ``values[0] + rise``.
+        """
+        from scipy.interpolate import CubicSpline
+
+        _checks.choice("interpolation", interpolation, ("cubic", "linear"))
+        q, period, gain = _domain("q", q, period, rise or None)
+        values = _checks.finite_array("values", values)
+        if len(q) != len(values) or len(q) < 2:
+            raise ValueError("q and values must have equal lengths, of at least 2")
+        trend = 0.0
+        if period is not None and gain is not None:
+            trend = gain / period
+            q, values = np.append(q, q[0] + period), values - trend * (q - q[0])
+            values = np.append(values, values[0])
+        if interpolation == "linear":
+            rows = np.column_stack([values[:-1], np.diff(values) / np.diff(q)])
+        else:
+            rows = CubicSpline(q, values, bc_type="periodic" if period else "not-a-knot").c[::-1].T
+        rows[:, 0] += trend * (q[:-1] - q[0])
+        rows[:, 1] += trend
+        return cls(q[:-1], rows, period, gain)
+
+    def twin(self) -> "PiecewisePolynomial":
+        ends, count = self._ends, len(self.knots)
+        rows = self._taylor(np.arange(count), ends) * [-1, 1, -1, 1]
+        on_knots = self.coefficients[:, 0] if self.knot_values is None else self.knot_values
+        last = -rows[-1, 0] if self.rise is None else on_knots[0] + self.rise
+        needed = len(self.jumps) or self.knot_values is not None
+        values = -np.append(on_knots[1:], last)[::-1] if needed else None
+        rows = rows[::-1, : self.coefficients.shape[1]]
+        return PiecewisePolynomial(-ends[::-1], rows, self.period, self.rise, values)
+
+    @property
+    def _ends(self) -> Array:
+        last = self.knots[-1] + 1 if self.period is None else self.knots[0] + self.period
+        return np.append(self.knots[1:], last)
+
+    def _taylor(self, piece: Any, q: Array) -> Array:
+        """The four coefficients of each given piece, in powers of the distance from q."""
+        c0, c1, c2, c3 = self._cubics[piece].T
+        t = q - self.knots[piece]
+        value = c0 + t * (c1 + t * (c2 + t * c3))
+        return np.column_stack([value, c1 + t * (2 * c2 + 3 * t * c3), c2 + 3 * t * c3, c3])
+
+    @property
+    def _cubics(self) -> Array:
+        return np.pad(self.coefficients, [(0, 0), (0, 4 - self.coefficients.shape[1])])
+
+    @cached_property
+    def _breaks(self) -> Breaks:
+        after = self._cubics[:, :2]
+        ends = self._taylor(np.arange(len(self.knots)), self._ends)[:, :2]
+        before = np.vstack(
+            [after[0] if self.rise is None else ends[-1] - [self.rise, 0], ends[:-1]]
+        )
+        steps = after - before
+        steps[abs(steps) <= _ROUNDING * abs(np.vstack([after, ends])).max(axis=0)] = 0
+        found = steps.any(axis=1)
+        return Breaks(self.knots[found], *steps[found].T)
+
+    def _pack(self) -> Array:
+        origin = self.knots[0] if self.period else 0.0
+        knots, rows = self.knots - origin, self._cubics
+        if self.knot_values is not None:  # such a knot is a piece one float wide
+            apart = np.flatnonzero(self.knot_values != rows[:, 0])
+            apart = apart if self.period else apart[apart > 0]
+            points = np.column_stack([self.knot_values[apart], rows[apart, 1:]])
+            on, knots[apart] = knots[apart], np.nextafter(knots[apart], np.inf)
+            knots, rows = np.insert(knots, apart, on), np.insert(rows, apart, points, axis=0)
+        period, degree = self.period or 0.0, 3 if rows[:, 2:].any() else 1
+        head = [0, len(knots), period, period and 1 / period, self.rise or 0.0, origin, degree]
+        return np.concatenate([head, knots, rows.ravel()])
+
+    def __repr__(self) -> str:
+        if len(self.knots) <= 4:
+            return super().__repr__()
+        repeat = f", period={self.period:g}, rise={self.rise:g}" if self.period else ""
+        degree = self.coefficients.shape[1] - 1
+        return f"PiecewisePolynomial({len(self.knots)} pieces of degree {degree}{repeat})"
+
+
+def _domain(
+    name: str, knots: ArrayLike, period: float | None, rise: float | None
+) -> tuple[Array, float | None, float | None]:
+    knots = _checks.finite_array(name, knots)
+    if not 1 <= len(knots) <= MAX_PIECES:
+        raise ValueError(f"{name} must hold 1 to {MAX_PIECES:,} numbers, not {len(knots):,}")
+    if (np.diff(knots) <= 0).any():
+        raise ValueError(f"{name} must increase")
+    if period is None:
+        if rise is not None:
+            raise ValueError("a rise needs a period")
+        return knots, None, None
+    period = _checks.length("period", period)
+    if knots[-1] >= knots[0] + period:
+        raise ValueError(f"{name} must span less than the period, {period:g}")
+    return knots, period, 0.0 if rise is None else _checks.real("rise", rise)

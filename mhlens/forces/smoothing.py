@@ -1,0 +1,94 @@
+"""Round the kinks and jumps of a piecewise force."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .force import Force, require_force
+from .polynomial import PiecewisePolynomial
+
+_MAX_OVERLAPS = 5_000_000
+_FINEST = 1e-9  # of the largest |knot|; floats could not place a narrower corner
+
+
+def smooth(force: Force, eps: float) -> Force:
+    """Round each kink and jump over ``eps`` to either side, keeping period and rise.
+
+    On linear pieces this is the convolution with a triangle of half-width eps: a kink becomes
+    two cubics (C2), a jump two parabolas (C1), and the force is unchanged elsewhere. Here eps
+    is a length in q; ``Trapezoid``'s eps rounds over about its square root.
+    """
+    if _checks.real("eps", eps, low=0) == 0 or isinstance(force, Smoothed):
+        return require_force(force)
+    return Smoothed(force, eps)
+
+
+class Smoothed(Force):
+    """What ``smooth`` returns. It remembers its ``force`` and ``eps``."""
+
+    force: Force
+    eps: float
+
+    def __init__(self, force: Force, eps: float) -> None:
+        pieces, eps = require_force(force)._pieces, _checks.positive("eps", eps)
+        if pieces is None:
+            raise TypeError(f"force must be piecewise to be smoothed, and {force!r} is not")
+        self._set(force=force, eps=eps)
+        self._use(_rounded(pieces, eps) if len(pieces._breaks.position) else pieces)
+
+    def twin(self) -> Force:
+        return Smoothed(self.force.twin(), self.eps)
+
+    def _with_eps(self, eps: float) -> Force:
+        return smooth(self.force, eps)
+
+    @classmethod
+    def _restore(cls, fields: dict[str, Any], functions: Mapping[str, Any]) -> Force:
+        inner = fields["force"]
+        if isinstance(inner, Mapping) and inner.get("kind") == cls.__name__:
+            raise ValueError("a stored smoothed force cannot hold another one")
+        return cls(Force.from_dict(inner), fields["eps"])
+
+    def __repr__(self) -> str:
+        return f"smooth({self.force!r}, {self.eps!r})"
+
+
+def _rounded(f: PiecewisePolynomial, eps: float) -> PiecewisePolynomial:
+    position, jump, kink = f._breaks
+    size = abs(f.knots).max() + (f.period or 0)
+    if not max(_FINEST * size, 1e-50) <= eps <= (f.period / 2 if f.period else 1e50):
+        largest = f" and half the period, {f.period / 2:g}" if f.period else " and 1e50"
+        raise ValueError(f"eps must be 0, or between {_FINEST * size:g}{largest}, not {eps:g}")
+    if f.period:
+        position = np.concatenate([position - f.period, position, position + f.period])
+        jump, kink = np.tile(jump, 3), np.tile(kink, 3)
+        start, end = f.knots[0], f.knots[0] + f.period
+    else:
+        start, end = (
+            min(f.knots[0], position[0] - 2 * eps),
+            max(f.knots[-1], position[-1]) + 2 * eps,
+        )
+    knots = np.unique(np.concatenate([[start], f.knots, position - eps, position + eps]))
+    knots = knots[(knots >= start) & (knots < end)]
+    middles = (knots + np.append(knots[1:], end)) / 2
+    rows = f._taylor(np.maximum(np.searchsorted(f.knots, knots, "right") - 1, 0), knots)
+
+    first, last = np.searchsorted(position, [middles - eps, middles + eps])
+    counts = last - first
+    if counts.sum() > _MAX_OVERLAPS:
+        raise ValueError(f"eps = {eps:g} spans too many knots of this force: sample it first")
+    row = np.repeat(np.arange(len(knots)), counts)
+    corner = np.arange(len(row)) + np.repeat(last - np.cumsum(counts), counts)
+    side = np.where(knots[row] < position[corner], 1.0, -1.0)
+    v = 1 + side * (knots[row] - position[corner]) / eps  # 0 at a corner's edge, 1 at its middle
+    j, k = jump[corner] * side, kink[corner]
+    changes = [
+        j * v**2 / 2 + k * eps * v**3 / 6,
+        side * (j * v / eps + k * v**2 / 2),
+        j / (2 * eps**2) + k * v / (2 * eps),
+        side * k / (6 * eps**2),
+    ]
+    np.add.at(rows, row, np.column_stack(changes))
+    return PiecewisePolynomial(knots, rows, f.period, f.rise)

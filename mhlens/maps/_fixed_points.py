@@ -1,0 +1,96 @@
+"""Find the solutions of f(q) = 2q, on the plane or modulo the period."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from .._checks import Array
+from ..forces import Force
+
+_GRID = 2048  # points a period
+_MAX_CELLS = 64
+
+
+def fixed_points(force: Force, torus: bool) -> Array:
+    """The fixed points, best first: stable ones, then those nearer the middle of the search.
+
+    A segment of fixed points is given by its middle. Where they repeat with the period, one
+    period's are given. A smooth force that only touches 2q between grid points is missed.
+    """
+    period = force.period
+    if torus and period:
+        force = force._unwrapped()
+        grid = _periodic_grid(force, -1, 2)
+        levels = np.unique(np.rint((force(grid) - 2 * grid) / period))
+        levels = levels[np.argsort(abs(levels), kind="stable")][:_MAX_CELLS]
+        found = np.concatenate([_roots(force, grid, level * period) for level in levels])
+        found, middle = found[(found >= 0) & (found < period)], 0.0
+    elif period and force.mean_slope is not None and abs(force.mean_slope - 2) < 1e-12:
+        found, middle = _roots(force, _periodic_grid(force, -2, 2), 0.0), 0.0
+        found = found[(found > -period / 2) & (found <= period / 2)]
+    elif period and force.mean_slope is not None:
+        grid = _periodic_grid(force, 0, 1)
+        reach = (force(grid) - force.mean_slope * grid) / (2 - force.mean_slope)
+        middle = (reach.min() + reach.max()) / 2
+        half = min(np.ptp(reach) / 2, _MAX_CELLS * period / 2)
+        first, last = np.floor((middle + np.array([-half, half])) / period)
+        found = _roots(force, _periodic_grid(force, first - 1, last + 2), 0.0)
+    else:
+        knots = np.zeros(1) if force._pieces is None else force._pieces.knots
+        outward = np.geomspace(1e-9, 1e9, 4 * _GRID) * (np.ptp(knots) or 1.0)
+        inside = np.linspace(knots[0], knots[-1], _GRID)
+        grid = np.concatenate([knots[0] - outward, inside, knots, knots[-1] + outward])
+        found, middle = _roots(force, _with_neighbours(grid, force._breaks.position), 0.0), 0.0
+    return found[np.lexsort((-found, abs(found - middle), ~is_stable(force, found)))]
+
+
+def is_stable(force: Force, q: Array) -> Array:
+    """Whether the slope on both sides of q is within [-2, 2]."""
+    step = 1e-9 * (force.period or 1.0) + 8 * np.spacing(abs(q))
+    return np.maximum(abs(force.slope(q - step)), abs(force.slope(q + step))) <= 2
+
+
+def _periodic_grid(force: Force, first: float, stop: float) -> Array:
+    assert force.period
+    cells = np.arange(first, stop)[:, None] * force.period
+    even = cells + np.linspace(0, force.period, _GRID, endpoint=False)
+    breaks = force._breaks.position[: 8 * _GRID] % force.period
+    return _with_neighbours(even.ravel(), (cells + breaks).ravel())
+
+
+def _with_neighbours(grid: Array, breaks: Array) -> Array:
+    sides = [np.nextafter(breaks, -np.inf), breaks, np.nextafter(breaks, np.inf)]
+    return np.unique(np.concatenate([grid, *sides]))
+
+
+def _roots(force: Force, grid: Array, level: float) -> Array:
+    def excess(q: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            return force(q) - 2 * q - level
+
+    def vanishes(q: Array) -> Array:
+        steepness = np.nan_to_num(abs(force.slope(q)), posinf=0.0) + 2
+        rounding = steepness * np.spacing(abs(q)) + np.spacing((force.period or 0) + abs(level))
+        return abs(excess(q)) <= 8 * rounding
+
+    sign = np.where(vanishes(grid), 0, np.sign(excess(grid)))
+    edges = np.flatnonzero(np.diff(sign == 0, prepend=False, append=False))
+    on_grid = (grid[edges[::2]] + grid[edges[1::2] - 1]) / 2
+
+    crossing = np.flatnonzero(sign[:-1] * sign[1:] < 0)
+    low, high = grid[crossing], grid[crossing + 1]
+    for _ in range(64 if len(crossing) else 0):
+        middle = (low + high) / 2
+        beyond = np.sign(excess(middle)) == sign[crossing]
+        low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
+    best = np.where(abs(excess(low)) < abs(excess(high)), low, high)
+    crossed = best[vanishes(best) | (abs(excess(best)) < 1e-12 * abs(grid[crossing]))]  # no jump
+    return np.array([_snapped(force, q, level) for q in np.append(on_grid, crossed)])
+
+
+def _snapped(force: Force, q: float, level: float) -> float:
+    """The simple fraction next to q, if it solves the equation at least as well."""
+    simple = float(Fraction(q).limit_denominator(10_000))
+    near = abs(simple - q) <= 1e-13 * max(abs(q), force.period or 0.0) + 1e-300
+    here, there = (abs(force(x) - 2 * x - level) for x in (q, simple))
+    return simple if near and there <= here + 4 * np.spacing(abs(q) + abs(level)) else q

@@ -1,0 +1,227 @@
+"""The McMillan-Hénon map."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array, Rational
+from ..forces import Force
+from ..forces.force import require_force
+from . import _exact, _kernels
+from ._blocks import Tick
+from ._fixed_points import fixed_points, is_stable
+from .system import TANGENT, System
+
+_CHUNK = 1024  # turns stored at a time
+_STRIDE = 16_384  # turns between looks at Ctrl-C when nothing is stored
+_TRIAL_TURNS = 64
+_MAX_CENTRES = 8
+
+
+@dataclass(frozen=True)
+class Map(System):
+    """``q' = p, p' = -q + f(p)``, on the plane or, modulo the force's period, on the torus.
+
+    Example:
+        >>> Map(parse_force("[{1,2},{2,1},{0,1};0]")).track(0.5, 0.5, turns=6)
+    """
+
+    force: Force
+    torus: bool = False
+
+    def __post_init__(self) -> None:
+        require_force(self.force)
+        if _checks.flag("torus", self.torus) and self.force.period is None:
+            raise ValueError(f"torus needs a force with a period, and {self.force!r} has none")
+
+    def __call__(self, q: ArrayLike, p: ArrayLike) -> tuple[Any, Any]:
+        """One turn forward."""
+        return self.track(q, p)
+
+    def inverse(self, q: ArrayLike, p: ArrayLike) -> tuple[Any, Any]:
+        """One turn back."""
+        return self.track(q, p, -1)
+
+    def track(self, q: ArrayLike, p: ArrayLike, turns: int = 1) -> tuple[Any, Any]:
+        """The points after ``turns``, backward if negative. An overflow ends as NaN or inf."""
+        if _checks.real("turns", turns) < 0:
+            q, p = _checks.points(q, p)
+            return super().track(p, q, -turns)[::-1]
+        return super().track(q, p, turns)
+
+    def track_exact(self, q: Rational, p: Rational, turns: int = 1) -> tuple[Fraction, Fraction]:
+        """``track`` for one point, in exact fractions. The force must be piecewise linear."""
+        return _exact.track(self.force, self.torus, q, p, turns)
+
+    def period(self, q: Rational, p: Rational, max_turns: int = 10_000) -> int | None:
+        """The turns after which a point returns exactly; None if not within ``max_turns``."""
+        return _exact.period(self.force, self.torus, q, p, max_turns)
+
+    def twin(self) -> "Map":
+        """The map of ``-f(-q)``: this one turned by half a turn."""
+        return Map(self.force.twin(), self.torus)
+
+    def with_force(self, force: Force) -> "Map":
+        return Map(force, self.torus)
+
+    @cached_property
+    def fixed_points(self) -> Array:
+        """Every q with ``f(q) = 2q``, stable ones first; a segment counts once, by its middle."""
+        found = fixed_points(self.force, self.torus)
+        if self.torus and len(found):  # the plane's centre stays the centre
+            plane = Map(self.force._unwrapped()).fixed_point
+            if plane is not None:
+                distance = abs((found - plane + self._wrap / 2) % self._wrap - self._wrap / 2)
+                main = (distance < 1e-9 * self._wrap) & is_stable(self.force, found)
+                found = found[np.argsort(~main, kind="stable")]
+        found.flags.writeable = False
+        return found
+
+    @property
+    def fixed_point(self) -> float | None:
+        return float(self.fixed_points[0]) if len(self.fixed_points) else None
+
+    @property
+    def _wrap(self) -> float:
+        return (self.force.period or 0.0) if self.torus else 0.0
+
+    @property
+    def _compiled(self) -> tuple[int, Array, float]:
+        return self.force._kernel.compiled.address, self.force._packed, self._wrap
+
+    def _wrapped(self, x: Array) -> Array:
+        if not self.torus:
+            return x
+        with np.errstate(invalid="ignore"):
+            return x % self._wrap % self._wrap  # the first gives L for a tiny negative x
+
+    def _advance(self, q: Array, p: Array, turns: int, tick: Tick) -> None:
+        q[:], p[:] = self._wrapped(q), self._wrapped(p)
+        for step in _steps(turns, self._stride):
+            _kernels.advance(*self._compiled, q, p, step)
+            tick(step)
+
+    def _chunks(self, q: Array, p: Array, turns: int) -> Iterator[tuple[Array, Array]]:
+        for x in self._records(q, p, turns):
+            yield x[:-1], x[1:]
+
+    def _records(self, q: Array, p: Array, turns: int) -> Iterator[Array]:
+        buffer, compiled = np.empty((min(turns, _CHUNK) + 2, len(q))), self._compiled
+        ends = self._wrapped(np.array([q, p]))
+        for step in _steps(turns, _CHUNK):
+            x = buffer[: step + 2]
+            x[:2] = ends
+            _kernels.record(*compiled, x)
+            ends = x[-2:].copy()
+            yield x
+
+    def _stretch(self, q: Array, p: Array, turns: int, tick: Tick) -> tuple[Array, Array, Array]:
+        state = np.zeros((5, len(q)))
+        state[0], state[1] = self._wrapped(q), self._wrapped(p)
+        state[2], state[3] = TANGENT
+        for step in _steps(turns, self._stride):
+            _kernels.stretch(*self._compiled, state, step)
+            tick(step)
+        rescaled = state[4] * _kernels.RESCALE_BITS * math.log(2)
+        with np.errstate(divide="ignore"):
+            return state[0], state[1], np.log(np.hypot(state[2], state[3])) + rescaled
+
+    @property
+    def _stride(self) -> int:
+        return _STRIDE if len(self.force._packed) < 200 else _CHUNK // 4  # many terms are slow
+
+    def _lifts(self, q: Array, p: Array) -> Iterator[tuple[System, Any, Array, Array]]:
+        """On the torus, give each orbit the centre and the image that keep it closest."""
+        if not self.torus:
+            yield from super()._lifts(q, p)
+            return
+        force, side = self.force._unwrapped(), self._wrap
+        centres = self._stable_points[:_MAX_CENTRES].tolist() or [self.fixed_point]
+        lifts = [_Lift(force, True, centre) for centre in centres]
+        best, chosen = np.full(len(q), np.inf), np.zeros(len(q), int)
+        start = self._wrapped(np.array([q, p]))
+        image = start.copy()
+        for index, lift in enumerate(lifts):
+            centre = lift.centre or 0.0
+            for down in np.ndindex(2, 2):
+                trial = start + side * ((start < centre) - np.array(down)[:, None])
+                radius = lift._reach(trial[0], trial[1])
+                better = radius < best * (1 - 1e-9)
+                best[better], chosen[better] = radius[better], index
+                image[:, better] = trial[:, better]
+        for index, lift in enumerate(lifts):
+            rows = np.flatnonzero(chosen == index)
+            yield lift, rows, image[0, rows], image[1, rows]
+
+    @property
+    def _stable_points(self) -> Array:
+        return self.fixed_points[is_stable(self.force, self.fixed_points)]
+
+    def _centre_near(self, q: Array) -> Array:
+        centres, period = self._stable_points, self.force.period
+        if not len(centres):
+            return super()._centre_near(q)
+        nearest = np.broadcast_to(centres, (len(q), len(centres)))
+        if period and self.force.mean_slope == 2:
+            nearest = centres + period * np.rint((q[:, None] - centres) / period)
+        return nearest[np.arange(len(q)), abs(nearest - q[:, None]).argmin(axis=1)]
+
+    def _identity(self) -> dict[str, Any]:
+        return {"force": self.force._fingerprint(), "torus": bool(self.torus)}
+
+
+@dataclass(frozen=True)
+class _Lift(Map):
+    """A torus map's orbits, unwrapped on a plane on which ``centre`` is a fixed point."""
+
+    centre: float | None = None
+
+    @property
+    def fixed_point(self) -> float | None:
+        return self.centre
+
+    @property
+    def _stable_points(self) -> Array:
+        return np.array([] if self.centre is None else [self.centre])
+
+    def _chunks(self, q: Array, p: Array, turns: int) -> Iterator[tuple[Array, Array]]:
+        centre, slope = self.centre or 0.0, float(round(self.force.mean_slope or 0))
+        gap = float(round((self.force(centre) - 2 * centre) / self._wrap))
+        start = np.array([q, p])
+        cells = np.rint((start - self._wrapped(start)) / self._wrap)
+        for x in self._records(q, p, turns):
+            _kernels.unwrap(*self._compiled, slope, gap, x, cells)
+            yield x[:-1], x[1:]
+
+    def _reach(self, q: Array, p: Array) -> Array:
+        radius = np.empty(len(q))
+
+        def job(rows: slice, tick: Tick) -> None:
+            x, _ = next(self._chunks(q[rows], p[rows], _TRIAL_TURNS))
+            radius[rows] = abs(x - (self.centre or 0.0)).max(axis=0)
+            tick(_TRIAL_TURNS)
+
+        self._run(job, len(q), _TRIAL_TURNS)
+        return radius
+
+
+def _steps(turns: int, most: int) -> Iterator[int]:
+    """Split ``turns`` into runs; zero turns are one empty run."""
+    return (min(most, turns - done) for done in range(0, max(turns, 1), most))
+
+
+def as_system(system: Any) -> System:
+    """A map or a ring as it is, and a force as its map on the plane."""
+    if isinstance(system, Force):
+        return Map(system)
+    if not isinstance(system, System):
+        hint = ": use the ring that insert_lens returns" if hasattr(system, "twiss") else ""
+        raise TypeError(f"system must be a Map or a Ring, not {type(system).__name__}{hint}")
+    return system
