@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Array, PhysicsWarning
+from .._checks import Array, Mask, PhysicsWarning
 from ..maps import System
 from ..maps._blocks import Tick
 from ..maps.map import as_system
@@ -64,7 +64,7 @@ def chaos_indicator(
     return pd.DataFrame(table | {"verdict": verdict, "discontinuous": system._discontinuous})
 
 
-def _growth(system: System, q: Array, p: Array, turns: int) -> tuple[Any, Array]:
+def _growth(system: System, q: Array, p: Array, turns: int) -> tuple[Mask, Array]:
     """Which orbits are gone, and the log of the others' tangent growth."""
     ends = np.empty((3, len(q)))
 

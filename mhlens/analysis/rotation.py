@@ -104,7 +104,7 @@ def _measure(
         (reach <= 1e3 * noise + system._resolution) & (system.fixed_point is not None),
         (far | np.isnan(value)) & (not system.torus),
         ~drifts & (system.fixed_point is None),
-        ~drifts & ~still & (far | ~(abs(value) * turns >= 1)),
+        ~drifts & ~still & (far | ~(abs(value) * turns >= 2)),
     ]
     names = ["zero_amplitude", system._gone, "no_fixed_point", "not_circling"]
     status = np.select(reasons, names, "ok").astype(object)

@@ -1,6 +1,7 @@
 """Chaotic volume against smoothing."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -12,10 +13,10 @@ from .. import _checks
 from ..forces import Force
 from ..maps import Map, System
 from ..maps.map import as_system
-from .chaos import Region, chaotic_volume, checked_region, checked_sampling
+from .chaos import ChaoticVolume, Region, chaotic_volume, checked_region, checked_sampling
 from .runner import run_scan
 
-_FIELDS = ["fraction", "low", "high", "undecided", "escaped", "lyapunov", "turns", "samples", "seed", "discontinuous"]
+_FIELDS = [each.name for each in fields(ChaoticVolume) if each.name not in ("region", "orbits")]
 
 
 def smoothing_scan(

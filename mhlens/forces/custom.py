@@ -86,7 +86,7 @@ class Custom(Force):
         names = [fields["function"], fields["slope"]]
         if not all(isinstance(name, str) and name in functions for name in names):
             raise ValueError(
-                f"a Custom force stores no code: pass functions={{name: function}} for {names!r:.99}"
+                f"Custom stores no code: pass functions={{name: function}} for {names!r:.99}"
             )
         return cls(functions[names[0]], functions[names[1]], fields["period"])
 

@@ -16,16 +16,16 @@ MAX_PIECES = 1_000_000
 _ROUNDING = 1e-9  # a smaller step at a knot, relative to the force's size, is no kink or jump
 
 # packed: code, pieces, period (0 for none), 1/period, rise, origin, degree,
-# the knots from the origin, then four coefficients a piece
+# where each piece begins, from the origin; then each piece's knot and four coefficients
 _HEAD = 7
 
 
 @inline
 def _line(packed: Any, pieces: int, j: int) -> tuple[float, float, float]:
-    """Knot, intercept and slope of piece j; the last piece stands in for later ones."""
+    """Start, intercept and slope of piece j; the last piece stands in for later ones."""
     j = min(j, pieces - 1)
-    knot, at = packed[_HEAD + j], _HEAD + pieces + 4 * j
-    return knot, packed[at] - packed[at + 1] * knot, packed[at + 1]
+    at = _HEAD + pieces + 5 * j
+    return packed[_HEAD + j], packed[at + 1] - packed[at + 2] * packed[at], packed[at + 2]
 
 
 def _polynomial(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, with_slope: int) -> None:
@@ -63,10 +63,9 @@ def _polynomial(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, with_sl
                 df[i] += half if work[i] >= packed[_HEAD + half + int(df[i])] else 0
             span -= half
     for i in range(n):
-        j = int(df[i])
-        t, at = work[i] - packed[_HEAD + j], _HEAD + pieces + 4 * j
-        c1, c2, c3 = packed[at + 1], packed[at + 2], packed[at + 3]
-        f[i] += fma(fma(fma(c3, t, c2), t, c1), t, packed[at])
+        at = _HEAD + pieces + 5 * int(df[i])
+        t, c1, c2, c3 = work[i] - packed[at], packed[at + 2], packed[at + 3], packed[at + 4]
+        f[i] += fma(fma(fma(c3, t, c2), t, c1), t, packed[at + 1])
         df[i] = fma(fma(3.0 * c3, t, 2.0 * c2), t, c1)
 
 
@@ -184,16 +183,18 @@ class PiecewisePolynomial(Force):
 
     def _pack(self) -> Array:
         origin = self.knots[0] if self.period else 0.0
-        knots, rows = self.knots - origin, self._cubics
+        starts = self.knots - origin
+        rows = np.column_stack([starts, self._cubics])
         if self.knot_values is not None:  # such a knot is a piece one float wide
-            apart = np.flatnonzero(self.knot_values != rows[:, 0])
+            apart = np.flatnonzero(self.knot_values != rows[:, 1])
             apart = apart if self.period else apart[apart > 0]
-            points = np.column_stack([self.knot_values[apart], rows[apart, 1:]])
-            on, knots[apart] = knots[apart], np.nextafter(knots[apart], np.inf)
-            knots, rows = np.insert(knots, apart, on), np.insert(rows, apart, points, axis=0)
-        period, degree = self.period or 0.0, 3 if rows[:, 2:].any() else 1
-        head = [0, len(knots), period, period and 1 / period, self.rise or 0.0, origin, degree]
-        return np.concatenate([head, knots, rows.ravel()])
+            points = rows[apart]
+            points[:, 1] = self.knot_values[apart]
+            starts[apart] = np.nextafter(starts[apart], np.inf)
+            starts, rows = np.insert(starts, apart, points[:, 0]), np.insert(rows, apart, points, 0)
+        period, degree = self.period or 0.0, 3 if rows[:, 3:].any() else 1
+        head = [0, len(starts), period, period and 1 / period, self.rise or 0.0, origin, degree]
+        return np.concatenate([head, starts, rows.ravel()])
 
     def __repr__(self) -> str:
         if len(self.knots) <= 4:

@@ -124,7 +124,7 @@ class Suris(Force):
         return Suris(**self._parameters() | {"phi": -self.phi, "psi": -self.psi})
 
     def _unwrapped(self) -> Force:
-        return Suris(**self._parameters() | {"branch": "continuous"})
+        return Suris(**dict(self._parameters(), branch="continuous"))
 
     def _factorise(self) -> tuple[int, float, list[tuple[float, ...]]]:
         """Split z, a quadratic in ``w = exp(iq)`` over w, into factors that do not wind.

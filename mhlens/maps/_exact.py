@@ -11,7 +11,7 @@ from ..forces import Force, PiecewiseLinear
 Point = tuple[Fraction, Fraction]
 
 MAX_TURNS = 10_000_000
-MAX_BITS = 20_000
+MAX_BITS = 4_000
 
 
 def track(force: Force, torus: bool, q: Rational, p: Rational, turns: int) -> Point:

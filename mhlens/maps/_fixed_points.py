@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, Mask
 from ..forces import Force
 
 _GRID = 2048  # points a period
@@ -44,7 +44,7 @@ def fixed_points(force: Force, torus: bool) -> Array:
     return found[np.lexsort((-found, abs(found - middle), ~is_stable(force, found)))]
 
 
-def is_stable(force: Force, q: Array) -> Array:
+def is_stable(force: Force, q: Array) -> Mask:
     """Whether the slope on both sides of q is within [-2, 2]."""
     step = 1e-9 * (force.period or 1.0) + 8 * np.spacing(abs(q))
     return np.maximum(abs(force.slope(q - step)), abs(force.slope(q + step))) <= 2
@@ -68,7 +68,7 @@ def _roots(force: Force, grid: Array, level: float) -> Array:
         with np.errstate(invalid="ignore"):
             return force(q) - 2 * q - level
 
-    def vanishes(q: Array) -> Array:
+    def vanishes(q: Array) -> Mask:
         steepness = np.nan_to_num(abs(force.slope(q)), posinf=0.0) + 2
         rounding = steepness * np.spacing(abs(q)) + np.spacing((force.period or 0) + abs(level))
         return abs(excess(q)) <= 8 * rounding

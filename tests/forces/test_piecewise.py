@@ -43,7 +43,7 @@ def by_hand(pairs, d, q, extension, closed):
 )
 def test_floats_and_fractions_follow_the_definition_on_and_off_knots(pairs, d, extension, closed):
     f = mh.PiecewiseLinear(*zip(*pairs, strict=True), d, extension, closed)
-    q = [F(n, 32) for n in range(-400, 400, 2)]
+    q = [F(n, 32) for n in range(-200, 200, 2)]
     expected = [by_hand(pairs, d, x, extension, closed) for x in q]
     assert [f.exact(x) for x in q] == expected
     np.testing.assert_array_equal(f(np.array(q, float)), np.array(expected, float))

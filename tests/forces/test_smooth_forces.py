@@ -98,7 +98,7 @@ def test_custom():
         (lambda: mh.Harmonics([1], period=0), "period"),
         (lambda: mh.Custom(kicked, np.cos), "slope is not the derivative"),
         (lambda: mh.Custom(kicked, kicked_slope, period=3), "period = 3 is wrong"),
-        (lambda: mh.Custom(lambda q: open(q), np.cos), "numba cannot compile function"),
+        (lambda: mh.Custom(lambda q: str(q).split(), np.cos), "numba cannot compile function"),
         (lambda: mh.Custom(1, 2), "function"),
         (lambda: mh.Suris(2).exact(1), "piecewise-linear"),
     ],
