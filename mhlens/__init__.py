@@ -5,15 +5,20 @@ from importlib.metadata import version as _version
 from ._checks import PhysicsWarning
 from .analysis import (
     ChaoticVolume,
+    cell_order,
     chaos_indicator,
     chaotic_volume,
+    displacement,
+    escape_times,
     load_scan,
     mode_locking,
+    periodic_orbits,
     run_scan,
     smoothing_scan,
     spectrum,
     tune,
 )
+from .discovery import Certificate, Regime, certify, regime, screen, search
 from .forces import (
     Custom,
     Force,
@@ -31,6 +36,7 @@ from .maps import Map, System, catalog, set_threads
 __version__ = _version("mhlens")
 
 __all__ = [
+    "Certificate",
     "ChaoticVolume",
     "Custom",
     "Force",
@@ -39,17 +45,26 @@ __all__ = [
     "PhysicsWarning",
     "PiecewiseLinear",
     "PiecewisePolynomial",
+    "Regime",
     "SquareWave",
     "Suris",
     "System",
     "Trapezoid",
     "catalog",
+    "cell_order",
+    "certify",
     "chaos_indicator",
     "chaotic_volume",
+    "displacement",
+    "escape_times",
     "load_scan",
     "mode_locking",
     "parse_force",
+    "periodic_orbits",
+    "regime",
     "run_scan",
+    "screen",
+    "search",
     "set_threads",
     "smooth",
     "smoothing_scan",

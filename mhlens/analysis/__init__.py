@@ -1,17 +1,23 @@
 """Tune, mode locking and chaos of a map or a ring; and the scan runner."""
 
 from .chaos import ChaoticVolume, chaos_indicator, chaotic_volume
+from .diffusion import cell_order, displacement, escape_times
 from .locking import mode_locking, spectrum
+from .periodic import periodic_orbits
 from .rotation import tune
 from .runner import load_scan, run_scan
 from .smoothing import smoothing_scan
 
 __all__ = [
     "ChaoticVolume",
+    "cell_order",
     "chaos_indicator",
     "chaotic_volume",
+    "displacement",
+    "escape_times",
     "load_scan",
     "mode_locking",
+    "periodic_orbits",
     "run_scan",
     "smoothing_scan",
     "spectrum",

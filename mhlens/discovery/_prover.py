@@ -1,0 +1,105 @@
+"""Interleave proof and disproof on ever finer cells."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any
+
+from ..analysis.periodic import as_map
+from ..forces import PiecewiseLinear
+from ..maps import Map
+from ._cells import Torus, directions, refinements
+from ._classes import Form, rise
+from ._rings import Ring, thread
+from ._saddles import Saddle, saddle_in_cells
+from ._strips import cut
+from .checker import MAX_PIECES, MAX_SIDES, MAX_SLOPE
+
+Evidence = list[Ring] | Saddle | None
+
+BUDGET = 50_000
+MAX_SIZE = 10**30  # L, in units that make the lengths and the shift whole
+VERDICTS = {
+    "invariant": "integrable",
+    "saddle": "not_integrable",
+    "mean_slope": "not_integrable",
+    "budget": "undecided",
+    "rational_slopes": "undecided",
+    "linear_extension": "undecided",
+}
+
+
+def piecewise_map(m: Any) -> tuple[Map, PiecewiseLinear]:
+    """Return a map and its force, or say why no certificate can be made of it."""
+    m = as_map(m)
+    if not isinstance(m.force, PiecewiseLinear):
+        raise TypeError(
+            f"a certificate needs a PiecewiseLinear force, not a {type(m.force).__name__}: "
+            "use regime or chaotic_volume for other forces"
+        )
+    if fault := beyond_limits(form_of(m.force)):
+        raise ValueError(f"a certificate allows {fault}")
+    return m, m.force
+
+
+def beyond_limits(form: Form) -> str:
+    """Return the limit that a force passes, if any."""
+    if len(form.slopes) > MAX_PIECES or any(k * k > MAX_SLOPE**2 for k in form.slopes):
+        return f"at most {MAX_PIECES} pieces, with slopes of at most {MAX_SLOPE} in size"
+    scale = math.lcm(*(x.denominator for x in (*form.lengths, form.shift)))
+    if scale * max(sum(form.lengths), form.shift, -form.shift, 1) > MAX_SIZE:
+        return "at most 30 digits in L and the shift, over their common denominator"
+    return ""
+
+
+def form_of(force: PiecewiseLinear) -> Form:
+    """Return the pieces from q = 0; for a mirrored force, those that equal it modulo L."""
+    if force.mirrored:
+        shift = -force.shift - rise(force.slopes, force.lengths)
+        return Form(force.slopes[::-1], force.lengths[::-1], shift)
+    return Form(force.slopes, force.lengths, force.shift)
+
+
+def centre_of(m: Map) -> Fraction:
+    """Return the map's fixed point as an exact fraction: the torus's, or 0, if it has none."""
+    assert isinstance(m.force, PiecewiseLinear)
+    found = m.fixed_point if m.fixed_point is not None else Map(m.force, True).fixed_point
+    if found is None:
+        return Fraction(0)
+    torus = Torus(form_of(m.force))
+    q = Fraction(found) * torus.scale
+    k = torus.slopes[torus.strip(math.floor(q)) % len(torus.slopes)]
+    if k == 2:  # the middle of a segment of fixed points
+        return Fraction(round(2 * q), 2 * torus.scale)
+    excess = m.force.exact(q / torus.scale) * torus.scale - 2 * q
+    return (q + (excess - round(excess / torus.size) * torus.size) / (2 - k)) / torus.scale
+
+
+def obstacle(form: Form, extension: str, torus: bool) -> str | None:
+    """Return the ground of a verdict that needs no cells."""
+    if extension == "linear":
+        return "linear_extension"
+    if any(k.denominator != 1 for k in form.slopes):
+        return "rational_slopes"
+    if extension == "quasiperiodic" and not torus and form.mean_slope.denominator != 1:
+        return "mean_slope"
+    return None
+
+
+def decide(torus: Torus, centre: Callable[[], Fraction], budget: int) -> tuple[str, Evidence]:
+    """Return the rings of an invariant or the shortest saddle, if ``budget`` cells suffice."""
+    for steps, (cells, links) in enumerate(pairwise(refinements(torus)), start=1):
+        budget -= len(links)
+        if budget < 0:
+            break
+        if saddle := saddle_in_cells(torus, links, steps):
+            return "saddle", saddle
+        if covectors := directions(torus, cells, links):
+            if strips := cut(torus, cells, links, covectors):
+                rings = thread(torus, *strips, (origin := centre(), origin))
+                if sum(len(ring.low) - 1 for ring in rings) > MAX_SIDES:
+                    break
+                return "invariant", rings
+            budget -= 10 * len(cells)  # a failed attempt costs about ten refinements
+    return "budget", None

@@ -1,0 +1,237 @@
+"""Prove or disprove, in exact arithmetic, that a piecewise-linear map has a polygon invariant."""
+
+import json
+import os
+from collections.abc import Mapping
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array, Rational
+from ..forces import Force
+from ..maps import Map
+from . import checker
+from ._cells import Point, Torus
+from ._layers import Layer, PlaneTunes, evaluate, find_layers
+from ._prover import BUDGET, VERDICTS, Evidence, centre_of, decide, form_of, obstacle, piecewise_map
+from ._rings import Ring
+from ._saddles import Saddle
+from ._stored import FORMAT, read_json, stored
+from ._tiling import Tiling
+
+__all__ = ["Certificate", "certify"]
+
+_COEFFICIENTS = ["a0", "a1", "b0", "b1"]
+
+
+def certify(m: Map, budget: int = BUDGET) -> "Certificate":
+    """Prove or disprove that a map has a continuous piecewise-linear invariant of period L.
+
+    The torus is cut into ever finer cells of equal itinerary, until every cell is periodic or
+    sheared along one direction (a proof), or holds a hyperbolic periodic point (a disproof). An
+    independent checker verifies the result before it is returned.
+
+    Args:
+        m: A map with a `PiecewiseLinear` force. A verdict needs integer slopes and a period.
+        budget: The most cells to cut, over all refinements, before answering "undecided".
+    """
+    m, force = piecewise_map(m)
+    budget = _checks.integer("budget", budget, low=1, high=10**7)
+    form = form_of(force)
+    ground, evidence = obstacle(form, force.extension, m.torus), None
+    if ground is None:
+        ground, evidence = decide(Torus(form), lambda: centre_of(m), budget)
+    return Certificate(stored(m, ground, evidence, budget))
+
+
+class Certificate:
+    """A verified verdict on one map. Make it with `certify`, `load` or `from_dict`.
+
+    Attributes:
+        map: The map that it speaks of.
+        verdict: "integrable", "not_integrable" or "undecided".
+        ground: "invariant" for a proof; "saddle" or "mean_slope" for a disproof; "budget",
+            "rational_slopes" or "linear_extension" if undecided. `str` explains it.
+        witness: For "saddle", its ``q``, ``p``, ``period`` and ``trace`` on the torus. For
+            "mean_slope", that slope as a fraction. Otherwise None.
+    """
+
+    def __init__(self, content: Mapping[str, Any]) -> None:
+        if not isinstance(content, Mapping):
+            raise TypeError(f"a stored certificate must be a dict, not a {type(content).__name__}")
+        _checks.format_version("certificate", content.get("format"), FORMAT)
+        checker.check(content)
+        self.map, force = piecewise_map(Map(Force.from_dict(content["force"]), content["torus"]))
+        self.ground: str = content["ground"]
+        self.verdict: str = VERDICTS[self.ground]
+        self._force, self._form = force, form_of(force)
+        self._budget = _checks.integer("budget", content.get("budget"), low=1)
+        self._proof: Evidence = None
+        self.witness: Saddle | Fraction | None = None
+        if self.ground == "invariant":
+            self._proof = [Ring.from_dict(ring) for ring in content["rings"]]
+        elif self.ground == "saddle":
+            q, p, period, trace = (Fraction(content["saddle"][key]) for key in Saddle._fields)
+            self._proof = self.witness = Saddle(q, p, int(period), int(trace))
+        elif self.ground == "mean_slope":
+            self.witness = self._form.mean_slope
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> "Certificate":
+        """Verify and return what `to_dict` described. A claim that fails raises ValueError."""
+        return cls(content)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Certificate":
+        """Read and verify a file that `save` wrote."""
+        content = read_json(path)
+        if not isinstance(content, dict):
+            raise ValueError(f"{path} is no certificate: it does not hold a JSON object")
+        return cls(content)
+
+    def to_dict(self) -> dict[str, Any]:
+        """A versioned description made of JSON types, with fractions as text."""
+        return stored(self.map, self.ground, self._proof, self._budget)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the certificate as JSON."""
+        fields = (f' "{key}": {json.dumps(value)}' for key, value in self.to_dict().items())
+        with open(os.fspath(path), "w", encoding="utf-8") as file:
+            file.write("{\n" + ",\n".join(fields) + "\n}\n")
+
+    def invariant(self, q: ArrayLike, p: ArrayLike) -> Any:
+        """K(q, p), for numbers or arrays; NaN where they are not finite.
+
+        K is continuous, has period L in q and p, and is 0 at the fixed point.
+        """
+        return self._tiling.invariant(*_checks.points(q, p))[()]
+
+    def invariant_exact(self, q: Rational, p: Rational) -> Fraction:
+        """K at one point, as an exact fraction."""
+        return self._tiling.locate(_point(q, p)).level
+
+    def polygons(self, level: Rational, layer: int | None = None) -> list[Array]:
+        """The level set ``K = level``, or its part in one layer, up to lattice translations.
+
+        Each polygon is an array of (q, p) rows, whose last row repeats the first. It is moved by
+        a lattice vector if the polygon winds round the torus.
+        """
+        level, rings = _checks.rational("level", level), self._tiling.rings
+        if layer is not None:
+            layer = _checks.integer("layer", layer, high=len(self._layers) - 1)
+            rings = [rings[i] for i in self._layers[layer].rings]
+        return [
+            np.array(ring.polygon((level - low) / (high - low)), dtype=float)
+            for ring in rings
+            for low, high in [ring.levels]
+            if low <= level <= high
+        ]
+
+    @property
+    def separatrices(self) -> list[Array]:
+        """The borders of all layers, as in `polygons`, without their central points and lines."""
+        borders = (side for ring in self._tiling.rings for side in ring.borders())
+        return [np.array(side, dtype=float) for side in borders]
+
+    @property
+    def layers(self) -> pd.DataFrame:
+        """A row per layer: a chain of rings of nested polygons, which the map exchanges.
+
+        ``k_min`` and ``k_max`` bound K. The chain has ``rings`` rings on the torus, the first
+        with ``sides`` sides, and covers the share ``area`` of it. Each return to a ring turns it
+        clockwise by ``(a0 + a1 K) / (b0 + b1 K)``, which is constant if ``locked``. Where a jump
+        of the force cuts the polygons there is no such tune, and ``status`` is "cut".
+        """
+        tiling, rows = self._tiling, []
+        for layer in self._layers:
+            ring = tiling.rings[layer.rings[0]]
+            area = sum(tiling.rings[i].area() for i in layer.rings) / tiling.size**2
+            tune = layer.tune or [None] * 4
+            shape = len(layer.rings), len(ring.low) - 1, area, layer.locked
+            rows.append((*ring.levels, *shape, *tune, "ok" if layer.tune else "cut"))
+        names = ["k_min", "k_max", "rings", "sides", "area", "locked", *_COEFFICIENTS, "status"]
+        table = pd.DataFrame(rows, columns=names, dtype=object).rename_axis("layer")
+        return table.astype({"rings": int, "sides": int, "locked": bool})
+
+    def tune(self, q: Rational, p: Rational) -> Fraction:
+        """The exact tune of one orbit about the fixed point, which `mhlens.tune` measures."""
+        place = self._tiling.locate(_point(q, p))
+        return evaluate(self._tunes.at(place), place.level)
+
+    def spectrum(self, line: int = 1) -> pd.DataFrame:
+        """The exact tune along a symmetry line, within L of the fixed point.
+
+        From ``s_min`` to ``s_max`` it is ``(a0 + a1 s) / (b0 + b1 s)``, with ``s = q - q*``.
+        """
+        line, size = _checks.choice("line", line, (1, 2)), self._tiling.size
+        rows = [(a, b, *tune, "ok") for a, b, tune in self._tunes.spectrum(line, -size, size)]
+        return pd.DataFrame(
+            rows, columns=["s_min", "s_max", *_COEFFICIENTS, "status"], dtype=object
+        )
+
+    def tile_order(self, q: Rational, p: Rational, turns: int) -> pd.DataFrame:
+        """The tiles that an exact orbit visits: a row per turn, with ``layer``, ``ring``, i and j.
+
+        A tile is the copy of a ring that lies (i, j) periods from the copy at the fixed point.
+        """
+        turns, (q, p) = _checks.integer("turns", turns, high=100_000), _point(q, p)
+        layer_of = {i: n for n, layer in enumerate(self._layers) for i in layer.rings}
+        rows = []
+        for turn in range(turns + 1):
+            place = self._tiling.locate((q, p))
+            rows.append((turn, layer_of[place.ring], place.ring, *place.cell, "ok"))
+            q, p = self._tiling.step((q, p)) if self.map.torus else (p, self._force.exact(p) - q)
+        return pd.DataFrame(rows, columns=["turn", "layer", "ring", "i", "j", "status"])
+
+    def __str__(self) -> str:
+        if isinstance(self.witness, Saddle):
+            q, p, period, trace = self.witness
+            reason = (
+                f"({q}, {p}) is a saddle on the torus, of period {period} and trace {trace}. "
+                "That excludes polygon invariants, not curved ones"
+            )
+        else:
+            reason = {
+                "invariant": "it keeps a continuous piecewise-linear invariant",
+                "mean_slope": f"the mean slope {self.witness} is not an integer, so no invariant "
+                "on the plane has the force's period",
+                "budget": f"neither a proof nor a saddle was found within {self._budget:,} cells",
+                "rational_slopes": "a certificate needs integer slopes",
+                "linear_extension": "a certificate needs a periodic or quasiperiodic force",
+            }[self.ground]
+        return f"{self.verdict}: {reason}."
+
+    def __repr__(self) -> str:
+        return f"<Certificate of {self._force.notation}: {self.verdict} ({self.ground})>"
+
+    def __reduce__(self) -> Any:
+        return Certificate, (self.to_dict(),)
+
+    @cached_property
+    def _tiling(self) -> Tiling:
+        if not isinstance(self._proof, list):
+            raise ValueError(f"only a proof has an invariant, and this map is {self}")
+        return Tiling(Torus(self._form), self._proof)
+
+    @cached_property
+    def _layers(self) -> list[Layer]:
+        return find_layers(self._tiling)
+
+    @cached_property
+    def _tunes(self) -> PlaneTunes:
+        plane = self._force.extension == "quasiperiodic" and not self.map.torus
+        if not plane or abs(self._form.mean_slope) >= 2:
+            raise ValueError(
+                "exact tunes about the fixed point need a quasiperiodic force on the plane, with "
+                "a mean slope between -2 and 2: see .layers for the tune of each layer"
+            )
+        return PlaneTunes(self._tiling, self._layers, self._force.exact, centre_of(self.map))
+
+
+def _point(q: Rational, p: Rational) -> Point:
+    return _checks.rational("q", q), _checks.rational("p", p)

@@ -1,0 +1,56 @@
+"""Transport: an orbit's walk, displacement against turns, and survival."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from . import _style
+
+__all__ = ["displacement", "survival", "walk"]
+
+
+def walk(q: ArrayLike, p: ArrayLike, *, ax: Axes | None = None) -> Axes:
+    """Draw the points of orbits, as from `Map.orbits`, coloured from early (dark) to late."""
+    q, p = _checks.points(q, p)
+    turn = np.broadcast_to(np.arange(np.atleast_1d(q).shape[-1]), np.atleast_1d(q).shape)
+    ax = _style.axes(ax, (5.0, 5.0))
+    ax.scatter(q, p, c=turn.ravel(), s=0.5, linewidths=0, cmap="viridis", rasterized=True)
+    ax.set(xlabel="q", ylabel="p", aspect="equal")
+    return ax
+
+
+def displacement(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Draw the quantiles and the root mean square in a table from `mhlens.displacement`."""
+    _require(table, "mean_square", "displacement")
+    ax = _style.axes(ax)
+    for name in table.columns[table.columns.str.endswith("%")]:
+        ax.loglog(table["turns"], table[name].where(table[name] > 0), lw=1.2, label=name)
+    rms = np.sqrt(table["mean_square"].where(table["mean_square"] > 0))
+    ax.loglog(table["turns"], rms, color=_style.LOCKED, ls="--", label="rms")
+    ax.set(xlabel="turns", ylabel="displacement")
+    ax.legend(frameon=False)
+    return ax
+
+
+def survival(table: pd.DataFrame, *, label: str | None = None, ax: Axes | None = None) -> Axes:
+    """Draw the share of orbits not yet escaped, from a table of `mhlens.escape_times`.
+
+    Orbits that were lost, or never started, are left out.
+    """
+    _require(table, "turn", "escape_times")
+    times = np.sort(table["turn"].dropna())
+    total = len(times) + (table["status"] == "confined").sum()
+    ax = _style.axes(ax)
+    left = 1 - np.arange(len(times) + 1) / max(total, 1)
+    ax.step(np.maximum([1, *times], 1), left, where="post", label=label)
+    ax.set(xscale="log", ylim=(0, 1.02), xlabel="turns", ylabel="share inside")
+    if label is not None:
+        ax.legend(frameon=False)
+    return ax
+
+
+def _require(table: pd.DataFrame, column: str, source: str) -> None:
+    if not isinstance(table, pd.DataFrame) or column not in table:
+        raise TypeError(f"table must be a result of mhlens.{source}")
