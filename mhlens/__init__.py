@@ -17,6 +17,7 @@ from .analysis import (
     smoothing_scan,
     spectrum,
     tune,
+    tune_from_data,
 )
 from .discovery import Certificate, Regime, certify, regime, screen, search
 from .forces import (
@@ -29,6 +30,7 @@ from .forces import (
     Suris,
     Trapezoid,
     parse_force,
+    read_waveform,
     smooth,
 )
 from .maps import Map, System, catalog, set_threads
@@ -62,6 +64,7 @@ __all__ = [
     "parse_force",
     "periodic_orbits",
     "regime",
+    "read_waveform",
     "run_scan",
     "screen",
     "search",
@@ -70,4 +73,5 @@ __all__ = [
     "smoothing_scan",
     "spectrum",
     "tune",
+    "tune_from_data",
 ]

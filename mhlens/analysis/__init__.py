@@ -1,6 +1,7 @@
 """Tune, mode locking and chaos of a map or a ring; and the scan runner."""
 
 from .chaos import ChaoticVolume, chaos_indicator, chaotic_volume
+from .data import tune_from_data
 from .diffusion import cell_order, displacement, escape_times
 from .locking import mode_locking, spectrum
 from .periodic import periodic_orbits
@@ -22,4 +23,5 @@ __all__ = [
     "smoothing_scan",
     "spectrum",
     "tune",
+    "tune_from_data",
 ]

@@ -9,6 +9,7 @@ from .polynomial import PiecewisePolynomial
 from .smoothing import smooth
 from .suris import SquareWave, Suris
 from .trapezoid import Trapezoid
+from .waveform import read_waveform
 
 __all__ = [
     "Custom",
@@ -20,5 +21,6 @@ __all__ = [
     "Suris",
     "Trapezoid",
     "parse_force",
+    "read_waveform",
     "smooth",
 ]

@@ -1,0 +1,311 @@
+"""Read a table of numbers from text, as instruments and spreadsheets save it."""
+
+import codecs
+import csv
+import math
+import re
+import warnings
+from array import array
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import zip_longest
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from . import _checks
+from ._checks import Array
+
+MAX_BYTES = 100_000_000
+MAX_LINES = 1_010_000
+MAX_CELLS = 10_000_000
+MAX_NUMBER_LENGTH = 100
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # " " stands for any run of white space
+_MISSING = {"", "-", "na", "n/a", "#n/a", "null", "none"}
+_PLAIN = str.maketrans("\u2212\u2013\xa0\u202f\u2009", "--   ")
+_ALMOST = re.compile(r"\s*[-+(]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?(?:[-)]| ?[^\d\s:/-]{1,4})?\s*$")
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+Parser = Callable[[str], float | None]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The numeric columns of a file."""
+
+    values: Array  # (rows, columns), NaN where a cell is empty
+    names: list[str]  # of the columns; "" where there is no header
+    labels: list[str] | None  # of the rows, if a column of text stands before the numbers
+    has_text: bool  # whether there are columns of text
+    lines: list[int]  # the line of the file that holds each row, from 1
+
+
+def checked_file(path: str | PathLike[str], limit: int) -> Path:
+    """Return the path of a regular file of at most ``limit`` bytes."""
+    path = Path(path)
+    size = path.stat().st_size
+    if not path.is_file():
+        raise ValueError(f"{path} is not a regular file")
+    if size > limit:
+        raise ValueError(f"{path} is larger than the limit of {limit // 10**6} MB")
+    return path
+
+
+def read_table(
+    path: str | PathLike[str],
+    *,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """Read the block of numbers in a text file, passing over titles, comments and blank rows.
+
+    What is not given is detected. A file that can be read in two ways, or that has text among its
+    numbers, raises a ValueError that names the line.
+    """
+    if separator is not None:
+        _checks.choice("separator", separator, _SEPARATORS)
+    if decimal is not None:
+        _checks.choice("decimal", decimal, (".", ","))
+    path = checked_file(path, MAX_BYTES)
+    try:
+        text, guessed = _decode(path.read_bytes(), encoding)
+        table = _parse(text, separator, decimal)
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{path}: {error}") from None
+    if guessed and not "".join(table.names + (table.labels or [])).isascii():
+        message = (
+            f"{path} is not UTF-8: its names were read as cp1252; give encoding to change that"
+        )
+        warnings.warn(message, UnicodeWarning, stacklevel=3)
+    return table
+
+
+def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
+    """Return the text, and whether its code page is a guess. Numbers read alike in all of them."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ValueError("this is a workbook or an archive, not text: save it as CSV")
+    encoding = next((name for bom, name in _BOMS.items() if data.startswith(bom)), encoding)
+    head = data[:2000]
+    if encoding is None and 4 * head.count(0) > len(head):
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    guessed = False
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"encoding {encoding!r} is unknown") from None
+    except UnicodeError:
+        if encoding:
+            raise ValueError(f"this is not {encoding} text: give its encoding") from None
+        text, guessed = data.decode("cp1252", errors="replace"), True
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise ValueError("this is a binary file, not text")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if separator == " " else separator)
+    if separator == " ":
+        line = " ".join(line.split())
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+def _number_parser(decimal: str) -> Parser:
+    """Return a function that gives a cell's number: NaN if it is empty, None if it is text."""
+    mark, group = re.escape(decimal), "[,' ]" if decimal == "." else "[.' ]"
+    grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:{mark}\d+)?")
+    plain = re.compile(rf"[-+]?(?:\d+(?:{mark}\d+)?|{mark}\d+)(?:[ed][-+]?\d+)?|[-+]?(?:nan|inf)")
+    scientific = re.compile(r"[-+]?\d\.\d+e[-+]?\d+")  # keeps its point among decimal commas
+
+    def parse(cell: str) -> float | None:
+        if decimal == "." and len(cell) <= MAX_NUMBER_LENGTH and "_" not in cell:
+            try:
+                return float(cell)
+            except ValueError:
+                pass
+        cell = (cell if cell.isascii() else cell.translate(_PLAIN)).strip().lower()
+        if cell in _MISSING:
+            return math.nan
+        if len(cell) > MAX_NUMBER_LENGTH:
+            return None
+        if plain.fullmatch(cell) or scientific.fullmatch(cell):
+            return float(cell.replace(",", ".").replace("d", "e"))
+        if grouped.fullmatch(cell):
+            return float(re.sub(group, "", cell).replace(",", "."))
+        return None
+
+    return parse
+
+
+def _is_number(value: float | None) -> bool:
+    return value is not None and not math.isnan(value)
+
+
+def _dialect(
+    sample: list[str], first: str, separator: str | None, decimal: str | None
+) -> tuple[str, str]:
+    """Choose the separator and decimal mark under which most digits lie in numbers."""
+
+    def score(pair: tuple[str, str]) -> int:
+        parse = _number_parser(pair[1])
+        cells = (cell for line in sample for cell in _split(line[:2000], pair[0]))
+        return sum(sum(map(str.isdigit, cell)) for cell in cells if _is_number(parse(cell)))
+
+    present = [mark for mark in _SEPARATORS[:3] if 2 * sum(mark in s for s in sample) > len(sample)]
+    marks = [separator] if separator else [*present, ",", " "]
+    pairs = [(mark, point) for mark in marks for point in decimal or ".,"]
+    if decimal is None and not any('"' in line for line in sample):
+        pairs = [pair for pair in pairs if pair != (",", ",")]
+    elif separator is None:
+        pairs.sort(key=lambda pair: pair == (",", ","))
+    best = max(pairs, key=score)  # the first of equals
+
+    if best == (",", ".") and separator is None and decimal is None:
+        # Is "1,5" one number or two?
+        rows = [line.strip() for line in sample if re.fullmatch(r"[-+,\deE\s]+", line)]
+        if 2 * len(rows) > len(sample) and all(row.count(",") <= 1 for row in rows):
+            if any(re.search(r"^-0,|,0\d|,\d+[eE]-|^[^,]+$", row) for row in rows):
+                return ";", ","
+            headed = first.count(",") == 1 and not re.fullmatch(r"[-+,\deE\s]+", first)
+            if not headed and all(re.fullmatch(r"-?\d+,\d+", row) for row in rows):
+                starts = [float(row.partition(",")[0]) for row in rows]
+                if starts != sorted(set(starts)):
+                    raise ValueError(
+                        f"{rows[0]!r:.40} may be one number or two: give decimal ',' or '.'"
+                    )
+    return best
+
+
+def _refuse_thousands(rows: list[list[str]], separator: str) -> None:
+    """Refuse a table in which every marked number may as well be a whole one, like 1,234."""
+    cells = (cell.strip() for row in rows for cell in row)
+    marked = [cell for cell in cells if re.fullmatch(r"[-+\d]*[.,][-+.,\deE]+", cell[:50])]
+    doubtful = r"[-+]?[1-9]\d{0,2}" + ("[.,]" if separator == ";" else ",") + r"\d{3}"
+    if marked and all(re.fullmatch(doubtful, cell) for cell in marked):
+        raise ValueError(f"{marked[0]!r} may have decimals or thousands: give decimal ',' or '.'")
+
+
+def _parse(text: str, separator: str | None, decimal: str | None) -> Table:
+    if text.count("\n") > MAX_LINES:
+        raise ValueError(f"it has more than the limit of {MAX_LINES:,} lines")
+    lines = dict(enumerate(text.split("\n"), 1))
+    if declared := re.fullmatch(r'"?sep=([\t;|,])"?\s*', lines[1]):  # Excel's hint
+        separator, lines[1] = separator or declared[1], ""
+    lines = {n: line for n, line in lines.items() if line.strip(" \t\xa0,;|")}
+    body = [n for n, line in lines.items() if not _is_comment(line)]
+    if not body:
+        raise ValueError("it holds no numbers")
+    sample = [lines[n] for n in body[:: len(body) // 200 + 1]]
+    mark, point = _dialect(sample, lines[body[0]], separator, decimal)
+    marks = sum(map(text.count, " \t" if mark == " " else mark))
+    if len(body) + marks > MAX_CELLS and (mark != " " or _words(text) > MAX_CELLS):
+        raise ValueError(f"it has more than the limit of {MAX_CELLS:,} cells")
+    rows = [_split(line, mark) for line in sample]
+    if decimal is None:
+        _refuse_thousands(rows, mark)
+    parse = _number_parser(point)
+    columns, width = _numeric_columns(rows, parse)
+    if len(body) * width > MAX_CELLS:
+        raise ValueError(f"it has more than the limit of {MAX_CELLS:,} cells")
+
+    values = array("d")
+    taken: list[int] = []
+    labels: list[str] = []
+    above: list[list[str]] = []
+    interruption = None
+    for n, line in lines.items():
+        if _is_comment(line):
+            if not taken:
+                above.append(_split(line.lstrip(" \t#%!/*"), mark))
+            continue
+        cells = _split(line, mark)
+        if mark != " " and (len(cells) > 1 or parse(cells[0]) is not None):
+            cells += [""] * (width - len(cells))
+        row = [parse(cells[k]) if k < len(cells) else None for k in columns]
+        if None not in row and (taken or any(map(_is_number, row))):
+            if interruption:
+                raise ValueError(interruption)
+            if any(_is_number(parse(cell)) for cell in cells[width:]):
+                raise ValueError(f"line {n} has {len(cells)} cells, but most have {width}")
+            if len(cells) < width:
+                raise ValueError(f"line {n} does not fit a table of {width} columns")
+            values.extend(row)  # type: ignore[arg-type]
+            taken.append(n)
+            labels.append(cells[0].strip())
+        elif taken or (None in row and _is_number(row[0]) and len(cells) == width):
+            interruption = interruption or _complaint(n, cells, columns, row)
+            if _is_number(row[0]):  # a damaged row of data, not a footer
+                raise ValueError(interruption)
+        elif len(above) < 10_000:
+            above.append(cells)
+        else:
+            raise ValueError("it has more than the limit of 10,000 lines before its numbers")
+    if not taken:
+        raise ValueError("it holds no table of numbers")
+    labelled = columns[0] > 0 and any(parse(label) is None for label in labels)
+    names = _names(above, columns, width)
+    numbers = np.reshape(values, (len(taken), -1))
+    return Table(numbers, names, labels if labelled else None, len(columns) < width, taken)
+
+
+def _is_comment(line: str) -> bool:
+    start = line.lstrip()[:4]
+    return start.startswith(("#", "%", "!", "//")) and start not in {"#N/A", "#DIV", "#VAL", "#NUM"}
+
+
+def _words(text: str) -> int:
+    return sum(len(text[k : k + 10**6].split()) for k in range(0, len(text), 10**6))
+
+
+def _numeric_columns(rows: list[list[str]], parse: Parser) -> tuple[list[int], int]:
+    """Return the columns that are meant to hold numbers, and the table's width."""
+    rows = [row for row in rows if any(_is_number(parse(cell)) for cell in row)]
+    if not rows:
+        raise ValueError("it holds no numbers (units and other text must stay out of the cells)")
+    width = max(Counter(map(len, rows)).items(), key=lambda item: item[::-1])[0]
+    columns: list[int] = []
+    for k, cells in zip(range(width), zip_longest(*rows, fillvalue=""), strict=False):
+        values = [*map(parse, cells)]
+        numbers = sum(map(_is_number, values))
+        texts = [cell for cell, value in zip(cells, values, strict=True) if value is None]
+        # Misspelt numbers must end in an error, not turn their column into one of text.
+        misspelt = sum(bool(_ALMOST.match(cell)) for cell in texts) if columns or numbers else 0
+        if columns and len(texts) <= 1 or numbers + misspelt > len(texts) - misspelt:
+            columns.append(k)
+        # Some oscilloscopes list their settings beside the first rows of data.
+        if columns == [k] and k and 2 * (numbers + misspelt) < len(rows) and k + 2 < width:
+            columns.clear()
+    if not columns:
+        raise ValueError("it holds no column of numbers")
+    return columns, width
+
+
+def _complaint(n: int, cells: list[str], columns: list[int], row: list[float | None]) -> str:
+    k = columns[row.index(None)]
+    if k >= len(cells):
+        return f"line {n} has {len(cells)} cell(s), too few for the table"
+    return f"line {n}, column {k + 1}: {cells[k].strip()!r:.40} is not a number"
+
+
+def _names(above: list[list[str]], columns: list[int], width: int) -> list[str]:
+    """Take names from the first of the rows just above the numbers that are as wide as they are."""
+    header: list[str] = []
+    for cells in reversed(above[-2:]):  # names, then perhaps units
+        if len(cells) <= columns[-1] - (width > 1 and not header) or len(cells) > width + 2:
+            break
+        if header and (width == 1 or sum(map(bool, cells)) < max(2, sum(map(bool, header)))):
+            break
+        header = cells
+    header = [""] * (width - len(header)) + header  # R leaves out the name of the first column
+    return [header[k].strip() for k in columns]

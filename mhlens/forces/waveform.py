@@ -1,0 +1,216 @@
+"""One period of a sampled waveform, read from a file, as a force."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from os import PathLike
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array, PhysicsWarning
+from .._tables import Table, read_table
+from .polynomial import MAX_PIECES, PiecewisePolynomial
+
+__all__ = ["read_waveform"]
+
+MIN_SAMPLES = 4
+
+
+def read_waveform(
+    path: str | PathLike[str],
+    *,
+    columns: Sequence[int | str] | None = None,
+    period: float | None = None,
+    to_period: float | None = None,
+    scale: float = 1.0,
+    mean_slope: float = 0.0,
+    interpolation: str = "cubic",
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+) -> PiecewisePolynomial:
+    """Read one period of a waveform w from a CSV or text file, and return it as a force.
+
+    By default the force is the waveform itself, repeated for ever and in the file's own units:
+    ``f(t)`` is the file's value at the time or phase t. An RF cavity takes it as it is. For a map,
+    ``read_waveform(path, to_period=2 * pi, scale=s, mean_slope=2)`` gives ``f = 2 q + s w``.
+
+    Args:
+        path: A file with a column of times or phases and a column of values, of up to a million
+            samples. A lone column is spread evenly over ``period``, or over 2 pi.
+        columns: The time's and the value's column, by name or by place among the numeric columns
+            from 0; or the value's alone. Needed if there are more than two.
+        period: In the file's unit. If not given, it is the span of the times where the last
+            sample repeats the first, else one step more; a warning tells if that is in doubt.
+        to_period: Stretch the axis about 0 so that the force has this period.
+        scale: A factor on the values.
+        mean_slope: Adds ``mean_slope * q``, after the stretching and the scaling.
+        interpolation: "cubic" for a periodic spline, or "linear", which does not ring at an edge.
+        encoding: The file's encoding, if it should not be detected.
+        separator: One of ``, ; |``, a tab or a space, likewise.
+        decimal: "." or ",", likewise.
+    """
+    period = None if period is None else _checks.positive("period", period)
+    to_period = None if to_period is None else _checks.positive("to_period", to_period)
+    scale, mean_slope = _checks.real("scale", scale), _checks.real("mean_slope", mean_slope)
+    _checks.choice("interpolation", interpolation, ("cubic", "linear"))
+    table = read_table(path, encoding=encoding, separator=separator, decimal=decimal)
+    try:
+        t, values = _samples(table, columns, period or math.tau)
+        period = period or _find_period(t, values)
+        t, values = _one_period(t, values, period)
+        to_period = to_period or period
+        q = t * (to_period / period)
+        return PiecewisePolynomial.from_samples(
+            q,
+            scale * values + mean_slope * q,
+            period=to_period,
+            rise=mean_slope * to_period,
+            interpolation=interpolation,
+        )
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _choose(table: Table, columns: Sequence[int | str] | None) -> list[int]:
+    """Return the places of the time and the value, or of the value alone."""
+    used = [k for k, column in enumerate(table.values.T) if not np.isnan(column).all()]
+    listed = ", ".join(f"{n}: {table.names[k]!r:.30}" for n, k in enumerate(used[:12]))
+    if columns is None:
+        ordered = [_is_ordered(table.values[:, k]) for k in used[:3]]
+        if len(used) == 3 and ordered == [True, True, False]:
+            counts = np.diff(table.values[:, used[0]])
+            if (counts == 1).all() and table.names[used[0]].lower() in ("", "index", "#", "no"):
+                return used[1:]  # a row number, as pandas and R write one
+        if len(used) == 1 and (table.has_text or ordered[0] or sum(map(bool, table.names)) > 1):
+            raise ValueError(
+                f"only one of its columns ({listed}) holds numbers; if they are the values, at "
+                "even steps, give columns=(0,)"
+            )
+        if len(used) > 2:
+            raise ValueError(f"it has {len(used)} columns ({listed}): give columns=(time, value)")
+        return used[::-1] if ordered == [False, True] and _is_time(table.names[used[1]]) else used
+    if isinstance(columns, str) or not isinstance(columns, Sequence) or len(columns) not in (1, 2):
+        raise TypeError(f"columns must be (time, value) or (value,), not {columns!r:.60}")
+    places = []
+    for column in columns:
+        found = [k for n, k in enumerate(used) if column in (n, table.names[k])]
+        if len(found) != 1:
+            raise ValueError(f"{column!r:.40} is not just one of its columns ({listed})")
+        places += found
+    return places
+
+
+def _is_ordered(column: Array) -> bool:
+    return bool((column[1:] > column[:-1]).all() or (column[1:] < column[:-1]).all())
+
+
+def _is_time(name: str) -> bool:
+    return name.lower().startswith(("t", "ph", "angle", "q", "zeta"))
+
+
+def _samples(table: Table, columns: Sequence[int | str] | None, span: float) -> tuple[Array, Array]:
+    """Return increasing times and their values."""
+    data = table.values[:, _choose(table, columns)]
+    if not MIN_SAMPLES <= len(data) <= MAX_PIECES + 1:
+        raise ValueError(
+            f"it has {len(data):,} row(s) of samples, not {MIN_SAMPLES} to {MAX_PIECES:,}"
+        )
+    bad = ~(np.abs(data) < 1e30).all(axis=1)  # oscilloscopes write 9.9e37 for "out of range"
+    if bad.any():
+        raise ValueError(f"line {table.lines[bad.argmax()]} has a missing or out-of-range value")
+    if data.shape[1] == 1:
+        values = data[:, 0]
+        closed, sure = _is_closed(values)
+        if not sure:
+            message = (
+                f"the waveform's last sample was taken as {'' if closed else 'not '}repeating its "
+                "first, which its ends do not show; a column of times and period would settle it"
+            )
+            warnings.warn(message, PhysicsWarning, stacklevel=3)
+        return np.arange(len(values), dtype=np.float64) * (span / (len(values) - closed)), values
+    direction = 1 if 2 * (np.diff(data[:, 0]) >= 0).sum() >= len(data) - 1 else -1
+    stalls = direction * np.diff(data[:, 0]) <= 0
+    if stalls.any():
+        row = stalls.argmax() + 1
+        raise ValueError(
+            f"line {table.lines[row]}: the time {data[row, 0]:g} repeats or turns back; the first "
+            "column must be a time or phase, in order and with enough digits"
+        )
+    return data[::direction, 0], data[::direction, 1]
+
+
+def _ends_meet(values: Array) -> bool:
+    return bool(abs(values[-1] - values[0]) <= 1e-6 * np.ptp(values))
+
+
+def _is_closed(values: Array) -> tuple[bool, bool]:
+    """Tell whether the last of evenly spaced samples repeats the first, and whether that is sure.
+
+    Equal ends suggest it. The test is which reading joins the ends more smoothly.
+    """
+    order = 4 if len(values) >= 12 else 2
+    inside = np.quantile(np.abs(np.diff(values, order)), 0.9) + 1e-12 * np.ptp(values)
+
+    def roughness(cycle: Array) -> float:
+        seam = np.concatenate([cycle[-order:], cycle[:order]])
+        return max(np.abs(np.diff(seam, order)).max(), inside)
+
+    as_closed, as_open = max(roughness(values[:-1]), roughness(values[1:])), roughness(values)
+    closed = _ends_meet(values)
+    own, other = (as_closed, as_open) if closed else (as_open, as_closed)
+    if 5 * other < own:
+        return not closed, True
+    return closed, 1.5 * own < other
+
+
+def _is_round(period: float) -> bool:
+    """Whether it is 2 pi or a full circle in degrees, or it or its frequency has a single digit."""
+    targets = [math.tau, 360, float(f"{period:.0e}"), 1 / float(f"{1 / period:.0e}")]
+    return any(math.isclose(period, target, rel_tol=1e-6) for target in targets)
+
+
+def _find_period(t: Array, values: Array) -> float:
+    steps, span = np.diff(t), t[-1] - t[0]
+    if not span > 1e-30:
+        raise ValueError(f"its times span only {span:g}")
+    # Even steps, but for the rounding of the times and for rows left out?
+    usual = np.quantile(steps, 0.5, method="lower")
+    counts = np.maximum(np.rint(steps / usual), 1)
+    step = span / counts.sum()
+    if np.abs(t - t[0] - step * np.append(0, counts.cumsum())).max() > 0.06 * step:
+        if _ends_meet(values):
+            return span
+        raise ValueError("its steps are uneven and its last value is not its first: give period")
+
+    closed, sure = _is_closed(values)
+    if not sure and _is_round(span) != _is_round(span + step) and not _is_count(t):
+        closed, sure = _is_round(span), True
+    period = span if closed else span + step
+    if not sure:
+        warnings.warn(
+            f"the waveform's ends do not show whether its period is {span:.9g} or "
+            f"{span + step:.9g}; took {period:.9g}. Check that it is one whole period, and give "
+            "period",
+            PhysicsWarning,
+            stacklevel=3,
+        )
+    return period
+
+
+def _is_count(t: Array) -> bool:
+    """Whether the times are sample numbers other than those of 360 degrees."""
+    return bool((np.diff(t) == 1).all()) and len(t) not in (360, 361)
+
+
+def _one_period(t: Array, values: Array, period: float) -> tuple[Array, Array]:
+    """Drop a repeated end point, and check that the rest fills the period."""
+    steps, span = np.diff(t), t[-1] - t[0]
+    if abs(span - period) < 0.1 * steps[-1]:
+        return t[:-1], values[:-1]
+    if span > period:
+        raise ValueError(f"it spans {span:.9g}, more than period={period:.9g}: cut it to one")
+    if period - span > max(3 * steps.max(), 0.1 * period):
+        raise ValueError(f"it spans {span:.9g}, far less than period={period:.9g}: check the unit")
+    return t, values
