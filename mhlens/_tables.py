@@ -27,6 +27,8 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")  # " " stands for any run of white spac
 _MISSING = {"", "-", "na", "n/a", "#n/a", "null", "none"}
 _PLAIN = str.maketrans("\u2212\u2013\xa0\u202f\u2009", "--   ")
 _ALMOST = re.compile(r"\s*[-+(]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?(?:[-)]| ?[^\d\s:/-]{1,4})?\s*$")
+_UNIT = re.compile(r" *([\[(].*|[kmnuµμ]?(s|m|v|rad)|seconds?|volts?|deg|turns?|[-1°])? *", re.I)
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]{3,9}[!?]")
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -260,8 +262,8 @@ def _parse(text: str, separator: str | None, decimal: str | None) -> Table:
 
 
 def _is_comment(line: str) -> bool:
-    start = line.lstrip()[:4]
-    return start.startswith(("#", "%", "!", "//")) and start not in {"#N/A", "#DIV", "#VAL", "#NUM"}
+    start = line.lstrip()
+    return start.startswith(("#", "%", "!", "//")) and not _SPREADSHEET_ERROR.match(start)
 
 
 def _words(text: str) -> int:
@@ -299,13 +301,11 @@ def _complaint(n: int, cells: list[str], columns: list[int], row: list[float | N
 
 
 def _names(above: list[list[str]], columns: list[int], width: int) -> list[str]:
-    """Take names from the first of the rows just above the numbers that are as wide as they are."""
-    header: list[str] = []
-    for cells in reversed(above[-2:]):  # names, then perhaps units
-        if len(cells) <= columns[-1] - (width > 1 and not header) or len(cells) > width + 2:
-            break
-        if header and (width == 1 or sum(map(bool, cells)) < max(2, sum(map(bool, header)))):
-            break
-        header = cells
+    """Take the names from the row above the numbers, or from the one above a row of units."""
+    if len(above) > 1 and len(above[-1]) == len(above[-2]) and all(map(_UNIT.fullmatch, above[-1])):
+        above = above[:-1]
+    header = above[-1] if above else []
+    if len(header) <= columns[-1] - (width > 2) or any(header[width + 2 :]):
+        header = []  # a title
     header = [""] * (width - len(header)) + header  # R leaves out the name of the first column
     return [header[k].strip() for k in columns]
