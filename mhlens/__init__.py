@@ -20,6 +20,7 @@ from .analysis import (
     tune_from_data,
 )
 from .discovery import Certificate, Regime, certify, regime, screen, search
+from .elements import MHLens, MHRotation
 from .forces import (
     Custom,
     Force,
@@ -33,6 +34,7 @@ from .forces import (
     read_waveform,
     smooth,
 )
+from .lattice import Ring, build_tracker, insert_lens, one_turn_line
 from .maps import Map, System, catalog, set_threads
 
 __version__ = _version("mhlens")
@@ -43,15 +45,19 @@ __all__ = [
     "Custom",
     "Force",
     "Harmonics",
+    "MHLens",
+    "MHRotation",
     "Map",
     "PhysicsWarning",
     "PiecewiseLinear",
     "PiecewisePolynomial",
     "Regime",
+    "Ring",
     "SquareWave",
     "Suris",
     "System",
     "Trapezoid",
+    "build_tracker",
     "catalog",
     "cell_order",
     "certify",
@@ -59,12 +65,14 @@ __all__ = [
     "chaotic_volume",
     "displacement",
     "escape_times",
+    "insert_lens",
     "load_scan",
     "mode_locking",
+    "one_turn_line",
     "parse_force",
     "periodic_orbits",
-    "regime",
     "read_waveform",
+    "regime",
     "run_scan",
     "screen",
     "search",

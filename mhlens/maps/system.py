@@ -57,7 +57,7 @@ class System(ABC):
         if line == 1:
             return q, q.copy()
         f = self.force._unwrapped() if self.torus else self.force
-        return q, (centre + (f(q) - f(centre)) / 2 if self.torus else f(q) / 2)
+        return q, centre + (f(q) - f(centre)) / 2  # f(q*) is not 2 q* modulo L, or off momentum
 
     def track(self, q: ArrayLike, p: ArrayLike, turns: int = 1) -> tuple[Any, Any]:
         """The points after ``turns``, in the shape given. A lost orbit ends as NaN or inf."""

@@ -43,7 +43,9 @@ def test_the_catalogue_locks_outside_its_central_cell(name, configuration, param
     assert m.global_tune == pytest.approx(expected)
     s = np.sign(S) * m.force.period * (1 + abs(S))
     for line in 1, 2:
-        tunes = mh.spectrum(m, line, s, turns=100_000).tune
+        table = mh.spectrum(m, line, s, turns=100_000, tolerance=1e-7)
+        slow = table.status == "unconverged"  # beside a separatrix
+        tunes = [*table.tune[~slow], *mh.spectrum(m, line, s[slow], turns=1_000_000).tune]
         np.testing.assert_allclose(tunes, expected, rtol=0, atol=1e-7)
 
 

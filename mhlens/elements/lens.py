@@ -1,0 +1,78 @@
+"""The thin transverse kick."""
+
+from typing import Any
+
+import xobjects as xo
+import xtrack as xt
+
+from .. import _checks
+from ..forces import Force
+from . import _base
+
+
+class MHLens(_base.Stored, xt.BeamElement):
+    """A thin kick in one transverse plane, of any built-in force f.
+
+    With ``u = (x - offset) / scale``::
+
+        px += chi * strength * scale * (f(centre + u) - 2*centre - linear_slope*u)
+
+    The defaults give ``px += f(x)``; ``insert_lens`` works out the values that make a ring
+    follow the map. A kick in one plane alone is symplectic, but is no vacuum field. Every
+    number may be changed later, or be a knob; the force may not.
+
+    Args:
+        force: f. Sample a ``Custom`` force first.
+        plane: "x" or "y".
+        scale: Metres per unit of q.
+        strength: In 1/m.
+        offset: Where the lens's centre is, in metres.
+        centre: The q at that place.
+        linear_slope: The slope that the ring itself provides, ``2 cos(mu)``.
+
+    Example:
+        >>> MHLens(Trapezoid(0.1), plane="y", scale=1e-3, strength=0.2)
+    """
+
+    _xofields = {
+        "scale": xo.Float64,
+        "strength": xo.Float64,
+        "offset": xo.Float64,
+        "centre": xo.Float64,
+        "linear_slope": xo.Float64,
+        "_plane": xo.Int64,
+        **_base.FORCE_FIELDS,
+    }
+    _extra_c_sources = [_base.HEADERS / "common.h", _base.force_source(), _base.HEADERS / "lens.h"]
+    _arguments = ("force", "plane", "scale", "strength", "offset", "centre", "linear_slope")
+    _noexpr_fields = {"plane"}
+
+    plane = _base.plane_property(("x", "y"))
+    force = property(_base.stored_force, _base.keep_force, doc="The lens's force.")
+    _force = force  # its name within `env.new`, which has a `force` flag of its own
+
+    def __init__(
+        self,
+        force: Force | None = None,
+        plane: str = "x",
+        scale: float = 1.0,
+        strength: float = 1.0,
+        offset: float = 0.0,
+        centre: float = 0.0,
+        linear_slope: float = 0.0,
+        **kwargs: Any,
+    ) -> None:
+        if kwargs.get("_xobject") is not None:
+            super().__init__(**kwargs)
+            return
+        fields = _base.force_fields(kwargs.pop("_force", force))
+        super().__init__(
+            scale=_checks.length("scale", scale),
+            strength=_checks.real("strength", strength),
+            offset=_checks.real("offset", offset),
+            centre=_checks.real("centre", centre),
+            linear_slope=_checks.real("linear_slope", linear_slope),
+            **fields,
+            **kwargs,
+        )
+        self.plane = plane

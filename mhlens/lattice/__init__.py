@@ -1,0 +1,10 @@
+"""Lines that hold our elements: building them, inserting a lens, and the kernel cache."""
+
+from . import _xtrack
+from ._lines import build_tracker, one_turn_line
+from .insertion import insert_lens
+from .ring import Ring
+
+_xtrack.install()
+
+__all__ = ["Ring", "build_tracker", "insert_lens", "one_turn_line"]

@@ -1,0 +1,215 @@
+"""A ring with a lens, standing in for the map."""
+
+import json
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xobjects as xo
+import xtrack as xt
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array, PhysicsWarning
+from ..elements import MHLens
+from ..forces import Force
+from ..maps import Map, System
+from ..maps._blocks import Tick
+from ..maps.system import TANGENT, starts
+from . import _cache, _optics, _tracking, _xtrack
+from ._frame import ORBIT_ACCURACY, Frame, frame
+from ._lines import copy_line, require_line
+from ._optics import make_particles, read_particles
+
+_PAST_GLOBAL_LIMIT = -1  # a particle's state
+
+
+class Ring(System):
+    """A line that holds an ``MHLens``, seen in the map's units. ``insert_lens`` returns one.
+
+    q and p are where a particle passed the lens on the last turn and will on this one. They
+    are turned into coordinates at the line's start by the linear optics, which are measured
+    afresh for each call, so ``line`` and its knobs may be changed at any time. Analyses track
+    at negative turn numbers, which leaves monitors unfilled and exciters off.
+
+    Args:
+        line: The line, for instance a saved one. It is used, not copied.
+        name: The lens to look at, if there are several.
+        delta: The momentum offset; with ``rf``, that of the start of a synchrotron oscillation.
+        rf: Whether the cavities are on.
+        other_amplitude: The betatron amplitude in the other plane, at the lens, in metres.
+    """
+
+    _block = 1024
+    _threaded = False  # an OpenMP context threads the tracking itself
+    _gone = "lost"
+
+    def __init__(
+        self,
+        line: xt.Line,
+        name: str | None = None,
+        *,
+        delta: float = 0.0,
+        rf: bool = False,
+        other_amplitude: float = 0.0,
+    ) -> None:
+        self.line = require_line(line)
+        found = [each for _, each, _ in _optics.lenses(line)]
+        if name is None and len(set(found)) != 1:
+            raise ValueError(f"name the lens: this line holds {sorted(set(found)) or 'no MHLens'}")
+        self.name: str = found[0] if name is None else _checks.choice("name", name, found)
+        self.delta = _checks.real("delta", delta, low=-0.5, high=0.5)
+        self.rf = _checks.flag("rf", rf)
+        self.other_amplitude = _checks.real("other_amplitude", other_amplitude, low=0, high=1)
+
+    @property
+    def lens(self) -> MHLens:
+        """The element."""
+        return self._place[1]
+
+    @property
+    def force(self) -> Force:  # type: ignore[override]
+        return self.lens.force
+
+    @property
+    def plane(self) -> str:
+        """The lens's plane."""
+        return self.lens.plane
+
+    @property
+    def scale(self) -> float:
+        """Metres per unit of q."""
+        return float(self.lens.scale)
+
+    @property
+    def fixed_point(self) -> float | None:
+        """The q of the closed orbit, with the lens on. Off momentum it is not the map's."""
+        return self._frame()[0].fixed_point
+
+    def with_options(self, **options: Any) -> "Ring":
+        """A view of the same line with another ``delta``, ``rf`` or ``other_amplitude``."""
+        return Ring(self.line, self.name, **self._options | options)
+
+    def with_force(self, force: Force) -> "Ring":
+        """A copy whose lens has another force, centred on its fixed point, and is otherwise alike."""
+        stored = self.lens.to_dict() | {"force": force, "centre": Map(force).fixed_point or 0.0}
+        line = copy_line(self.line)
+        _xtrack.stored_elements(line)[self.name] = MHLens.from_dict(stored)
+        line.build_tracker(_context=_xtrack.context_of(self.line), compile=False)
+        return Ring(line, self.name, **self._options)
+
+    def to_particles(self, q: ArrayLike, p: ArrayLike) -> xt.Particles:
+        """Particles at the line's start, with this ring's momentum and other amplitude."""
+        return self._launch(*starts(q, p))[1]
+
+    def from_particles(self, particles: xt.Particles) -> tuple[Array, Array]:
+        """q and p of particles at the line's start, by particle_id, with NaN for the lost."""
+        if not isinstance(particles, xt.Particles):
+            raise TypeError(f"particles must be xt.Particles, not {type(particles).__name__}")
+        if particles.at_element[particles.state > 0].any():
+            raise ValueError("particles must be at the line's start: track whole turns")
+        q, p = self._frame()[0].to_map(read_particles(particles))
+        return q, p
+
+    def __repr__(self) -> str:
+        options = "".join(f", {name}={value}" for name, value in self._options.items() if value)
+        return f"Ring({self.name!r}: {self.force!r} in {self.plane}, scale={self.scale:g}{options})"
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {"delta": self.delta, "rf": self.rf, "other_amplitude": self.other_amplitude}
+
+    @property
+    def _place(self) -> tuple[int, MHLens]:
+        for index, name, lens in _optics.lenses(self.line):
+            if name == self.name:
+                return index, lens
+        raise ValueError(f"the line no longer holds the lens {self.name!r}")
+
+    @property
+    def _resolution(self) -> float:  # type: ignore[override]
+        return ORBIT_ACCURACY / self.scale
+
+    @property
+    def _limit(self) -> float:
+        return self.line.config.get("XTRACK_GLOBAL_XY_LIMIT") or np.inf
+
+    def _frame(self) -> tuple[Frame, float, float]:
+        """The frame, and the delta and zeta at which particles start."""
+        if not isinstance(_xtrack.context_of(self.line) or xo.context_default, xo.ContextCpu):
+            raise ValueError("a ring is analysed on a CPU context: build its tracker on one")
+        if self.line.enable_time_dependent_vars:
+            raise ValueError(
+                "a ring that changes in time is no map: enable_time_dependent_vars is on"
+            )
+        index, lens = self._place
+        if not self.rf:
+            return frame(_optics.measure(self.line, index, self.delta), lens), self.delta, 0.0
+        delta, zeta = _optics.synchronous(self.line)
+        return frame(_optics.measure(self.line, index, delta), lens), delta + self.delta, zeta
+
+    def _launch(self, q: Array, p: Array) -> tuple[Frame, xt.Particles]:
+        frame, delta, zeta = self._frame()
+        other = np.zeros(len(q))
+        with np.errstate(invalid="ignore"):
+            z = frame.from_map([q, p, other + self.other_amplitude / self.scale, other], delta)
+        if (abs(z[[0, 2]]) > self._limit).any():
+            self._warn_of_scale()
+        return frame, make_particles(self.line, np.vstack([z, other + delta, other + zeta]))
+
+    def _advance(self, q: Array, p: Array, turns: int, tick: Tick) -> None:
+        frame, particles = self._launch(q, p)
+        most = _tracking.chunk_turns(particles)
+        for done in range(0, turns, most):
+            _tracking.advance(self.line, particles, step := min(most, turns - done), self.rf)
+            tick(step)
+        self._check_losses(particles)
+        q[:], p[:] = frame.to_map(read_particles(particles))
+
+    def _chunks(self, q: Array, p: Array, turns: int) -> Iterator[tuple[Array, Array]]:
+        frame, particles = self._launch(q, p)
+        for z in _tracking.recorded(self.line, particles, turns, self.rf):
+            q, p = np.ascontiguousarray(frame.to_map(z))
+            yield q, p
+        self._check_losses(particles)
+
+    def _stretch(self, q: Array, p: Array, turns: int, tick: Tick) -> tuple[Array, Array, Array]:
+        dq, dp = np.multiply(TANGENT, _tracking.APART)
+        frame, particles = self._launch(np.append(q, q + dq), np.append(p, p + dp))
+        z, log = _tracking.separation(self.line, frame, particles, turns, self.rf, tick)
+        self._check_losses(particles)
+        q, p = frame.to_map(z)
+        return q, p, log
+
+    def _centre_near(self, q: Array) -> Array:
+        on_momentum = self.fixed_point == self.lens.centre
+        return (Map(self.force) if on_momentum else super())._centre_near(q)
+
+    def _identity(self) -> dict[str, Any]:
+        stored = _xtrack.stored_elements(self.line)
+        placed = {name: stored[name].to_dict() for name in self.line.element_names}
+        parents = {
+            stored[name].parent_name for name in placed if hasattr(stored[name], "parent_name")
+        }
+        placed |= {name: stored[name].to_dict() for name in parents}
+        lattice = [
+            self.line.element_names,
+            placed,
+            self.line.particle_ref.to_dict(),
+            dict(self.line.config),
+        ]
+        text = json.dumps(lattice, cls=xo.JEncoder, sort_keys=True)
+        return {"line": _cache.digest(text), "lens": self.name, **self._options}
+
+    def _check_losses(self, particles: xt.Particles) -> None:
+        if (particles.state == _PAST_GLOBAL_LIMIT).any():
+            self._warn_of_scale()
+
+    def _warn_of_scale(self) -> None:
+        warnings.warn(
+            f"at scale = {self.scale:g} m per unit of q, some orbits pass {self._limit:g} m, where "
+            "xtrack loses them: unless they are meant to escape, use a smaller scale",
+            PhysicsWarning,
+            stacklevel=2,
+        )
