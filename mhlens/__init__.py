@@ -34,7 +34,7 @@ from .forces import (
     read_waveform,
     smooth,
 )
-from .lattice import Ring, build_tracker, insert_lens, one_turn_line
+from .lattice import Ring, build_tracker, demo_ring, insert_lens, one_turn_line
 from .maps import Map, System, catalog, set_threads
 
 __version__ = _version("mhlens")
@@ -65,6 +65,7 @@ __all__ = [
     "chaotic_volume",
     "displacement",
     "escape_times",
+    "demo_ring",
     "insert_lens",
     "load_scan",
     "mode_locking",

@@ -1,10 +1,11 @@
 """Lines that hold our elements: building them, inserting a lens, and the kernel cache."""
 
 from . import _xtrack
+from ._demo import demo_ring
 from ._lines import build_tracker, one_turn_line
 from .insertion import insert_lens
 from .ring import Ring
 
 _xtrack.install()
 
-__all__ = ["Ring", "build_tracker", "insert_lens", "one_turn_line"]
+__all__ = ["Ring", "build_tracker", "demo_ring", "insert_lens", "one_turn_line"]

@@ -85,7 +85,12 @@ def _private(path: Path) -> Path:
 @functools.cache
 def _scratch() -> Path:
     path, owner = tempfile.mkdtemp(prefix="mhlens-"), os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(path, ignore_errors=True))
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == owner:  # not a forked worker
+            shutil.rmtree(path, ignore_errors=True)
+
     return Path(path)
 
 

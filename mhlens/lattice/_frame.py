@@ -35,7 +35,7 @@ class Frame(NamedTuple):
         return np.array([self.orbit[i] + _dot(inverse[i], moved) for i in range(4)])
 
 
-def _dot(row: Array, arrays: list[Array]) -> Array:
+def _dot(row: Array, arrays: list[Array]) -> Any:
     """A sum in a fixed order; BLAS would round differently for different numbers of orbits."""
     return sum(weight * array for weight, array in zip(row, arrays, strict=True))
 

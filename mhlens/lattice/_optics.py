@@ -28,7 +28,7 @@ class Optics(NamedTuple):
     turn: Array  # once round, from the lens
 
     @property
-    def dispersion(self) -> Array:
+    def dispersion(self) -> Any:
         return np.linalg.lstsq(np.eye(4) - self.turn[:4, :4], self.turn[:4, 4], rcond=1e-9)[0]
 
 

@@ -92,7 +92,7 @@ class Ring(System):
         return Ring(self.line, self.name, **self._options | options)
 
     def with_force(self, force: Force) -> "Ring":
-        """A copy whose lens has another force, centred on its fixed point, and is otherwise alike."""
+        """A copy whose lens has another force, centred on that force's fixed point."""
         stored = self.lens.to_dict() | {"force": force, "centre": Map(force).fixed_point or 0.0}
         line = copy_line(self.line)
         _xtrack.stored_elements(line)[self.name] = MHLens.from_dict(stored)
@@ -184,7 +184,7 @@ class Ring(System):
 
     def _centre_near(self, q: Array) -> Array:
         on_momentum = self.fixed_point == self.lens.centre
-        return (Map(self.force) if on_momentum else super())._centre_near(q)
+        return Map(self.force)._centre_near(q) if on_momentum else super()._centre_near(q)
 
     def _identity(self) -> dict[str, Any]:
         stored = _xtrack.stored_elements(self.line)

@@ -1,0 +1,162 @@
+"""What several commands read: a force or a map, and a lattice."""
+
+import argparse
+import contextlib
+import io
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+import xtrack as xt
+
+from .. import _checks
+from ..forces import Force, Harmonics, SquareWave, Suris, Trapezoid, parse_force
+from ..forces.piecewise import EXTENSIONS
+from ..lattice import Ring, insert_lens
+from ..maps import Map, catalog
+
+MAX_FORCE_FILE = 256 * 2**20
+
+_FAMILIES: dict[str, Callable[[float], Force]] = {
+    "delta": Trapezoid,
+    "delta_a2": lambda eps: Trapezoid(eps, phase=1, mean_slope=1),
+    "pi": SquareWave,
+    "suris": Suris,
+    "standard": lambda k: Harmonics([k], mean_slope=2),
+}
+_FORMS = (
+    "a catalogue name such as G; the notation '[{1,2},{2,1},{0,1};0]'; delta:EPS, delta_a2:EPS, "
+    "pi:EPS, suris:DELTA or standard:K; or a force's JSON file"
+)
+
+
+def add_map_arguments(parser: argparse.ArgumentParser, optional: bool = False) -> None:
+    """Add FORCE and the options that ``read_map`` reads."""
+    add = parser.add_argument
+    add("force", nargs="?" if optional else None, metavar="FORCE", help=_FORMS)
+    add("--configuration", metavar="NAME", help="of a catalogue map, such as cc or dc")
+    add("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter, as l=7/3")
+    add("--extension", choices=EXTENSIONS, help="default: quasiperiodic, or the catalogue's")
+    add("--torus", action="store_true", default=None, help="take the map on the torus")
+
+
+def read_map(args: argparse.Namespace) -> Map:
+    """The map that ``add_map_arguments``'s arguments describe."""
+    text = args.force.strip()
+    if catalog._ALIASES.get(text, text) in catalog.names():
+        parameters = dict(item.partition("=")[::2] for item in args.set)
+        m = _checks.rational("m", parameters.pop("m", 0))
+        if reserved := {"name", "configuration", "extension", "torus"} & set(parameters):
+            raise ValueError(f"--set takes a map's parameters, not {reserved.pop()}")
+        options = {"m": m, "extension": args.extension, "torus": args.torus}
+        return catalog.get(text, args.configuration, **options, **parameters)
+    if args.configuration or args.set:
+        raise ValueError("--configuration and --set are for maps of the catalogue")
+    force = parse_force(text, args.extension) if args.extension else read_force(text)
+    return Map(force, bool(args.torus))
+
+
+def read_force(text: str) -> Force:
+    """A force in any of the forms that the commands accept."""
+    name, _, value = text.partition(":")
+    if name.lower() in _FAMILIES:
+        if not value and name.lower() in ("suris", "standard"):
+            raise ValueError(f"{name} needs its parameter, as in {name}:2")
+        return _FAMILIES[name.lower()](float(_checks.rational(name, value or 0)))
+    if catalog._ALIASES.get(text, text) in catalog.names():
+        return catalog.get(text).force
+    if text.lower().endswith(".json"):
+        return _force_file(Path(text))
+    if "{" in text or "[" in text:
+        return parse_force(text)
+    raise ValueError(f"{text!r:.60} is no force: give {_FORMS}")
+
+
+def _force_file(path: Path) -> Force:
+    if path.stat().st_size > MAX_FORCE_FILE:
+        raise ValueError(f"{path} is larger than {MAX_FORCE_FILE >> 20} MiB")
+    try:
+        stored = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid JSON: {error}") from None
+    return Force.from_dict(stored)
+
+
+def add_lattice_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options that ``load_line`` reads."""
+    add = parser.add_argument_group("lattice").add_argument
+    add(
+        "--lattice",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="xtrack JSON or MAD-X; repeat it for a sequence and its strengths",
+    )
+    add("--line", metavar="NAME", help="which line, if the file holds several")
+    add("--p0c", type=float, metavar="EV", help="reference momentum, if the file gives none")
+    add("--particle", metavar="NAME", help="its species (default: proton)")
+
+
+def load_line(args: argparse.Namespace) -> xt.Line | None:
+    """The line that ``add_lattice_arguments``'s arguments describe; None without --lattice."""
+    if not args.lattice:
+        if args.line or args.p0c is not None or args.particle:
+            raise ValueError("--line, --p0c and --particle need --lattice")
+        return None
+    for path in args.lattice:
+        if not path.is_file():
+            raise FileNotFoundError(f"the lattice {path} is no file")
+        if path.suffix == ".py":  # xtrack would run it
+            raise ValueError(f"{path} is a program: save its line with line.to_json, and give that")
+    files = [str(path) for path in args.lattice]
+    try:
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            loaded = xt.load(files if len(files) > 1 else files[0])
+    except Exception as error:  # its parsers raise every kind
+        raise ValueError(f"xtrack cannot load {', '.join(files)}: {error!r:.300}") from error
+    if isinstance(loaded, xt.Environment):
+        names = list(loaded.lines)
+        if args.line not in names and (args.line or len(names) != 1):
+            raise ValueError(f"choose --line from the lattice's lines: {names!r:.300}")
+        loaded = loaded.lines[args.line or names[0]]
+    if not isinstance(loaded, xt.Line):
+        raise ValueError(f"{files[0]} holds no line")
+    if args.p0c is not None:
+        loaded.set_particle_ref(args.particle or "proton", p0c=_checks.positive("--p0c", args.p0c))
+    elif args.particle or loaded.particle_ref is None:
+        raise ValueError("give --p0c, the reference particle's momentum in eV")
+    return loaded
+
+
+def place(text: str) -> float | str:
+    """A position in metres, or else an element's name."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def add_ring_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add a lattice and the place of a lens in it, which ``read_system`` reads."""
+    add_lattice_arguments(parser)
+    add = parser.add_argument_group("lens").add_argument
+    add("--at", type=place, metavar="S", help="its position in metres, or an element's name")
+    add("--plane", choices=("x", "y"), help="default: x")
+    add("--scale", type=float, metavar="M", help="metres per unit of q (default: 1e-4)")
+    add("--delta", type=float, help="momentum offset (default: 0)")
+    add("--rf", action="store_true", default=None, help="leave the cavities on")
+
+
+def read_system(args: argparse.Namespace) -> Map | Ring:
+    """The map, or with --lattice its lens in that ring."""
+    system = read_map(args)
+    given = {name: getattr(args, name) for name in ("at", "plane", "scale", "delta", "rf")}
+    given = {name: value for name, value in given.items() if value is not None}
+    if given and not args.lattice:
+        raise ValueError(f"--{next(iter(given))} needs --lattice")
+    if args.lattice and (args.at is None or args.torus):
+        raise ValueError(
+            "a ring is no torus" if args.torus else "--lattice needs --at, the lens's place"
+        )
+    line = load_line(args)
+    return system if line is None else insert_lens(line, system.force, **given)
