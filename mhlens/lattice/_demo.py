@@ -34,7 +34,7 @@ def demo_ring(qx: float = 2.25, qy: float = 2.17) -> xt.Line:
             env.new(f"q{kind}{half // 2 + 1}", xt.Multipole, knl=[0, f"k{kind}"], at=s),
             env.new(f"b{half + 1}", xt.Multipole, knl=[angle], hxl=angle, at=s + _HALF_CELL / 2),
         ]
-    line = env.new_line("demo", components=places, length=2 * _CELLS * _HALF_CELL)
+    line = env.new_line(name="demo", components=places, length=2 * _CELLS * _HALF_CELL)
     line.particle_ref = xt.Particles(p0c=1e9)
     line.twiss_default["method"] = "4d"
     return line
