@@ -12,7 +12,7 @@ from ..maps import Map
 from ._cells import Torus, directions, refinements
 from ._classes import Form, rise
 from ._rings import Ring, thread
-from ._saddles import Saddle, saddle_in_cells
+from ._saddles import Saddle, saddle_in_cells, saddle_on_grid
 from ._strips import cut
 from .checker import MAX_PIECES, MAX_SIDES, MAX_SLOPE
 
@@ -88,10 +88,14 @@ def obstacle(form: Form, extension: str, torus: bool) -> str | None:
 
 
 def decide(torus: Torus, centre: Callable[[], Fraction], budget: int) -> tuple[str, Evidence]:
-    """Return the rings of an invariant or the shortest saddle, if ``budget`` cells suffice."""
+    """Return the rings of an invariant or a shortest saddle, if ``budget`` cells suffice.
+
+    Failing that, about as much work again goes to a hunt for longer saddles.
+    """
+    left = budget
     for steps, (cells, links) in enumerate(pairwise(refinements(torus)), start=1):
-        budget -= len(links)
-        if budget < 0:
+        left -= len(links)
+        if left < 0:
             break
         if saddle := saddle_in_cells(torus, links, steps):
             return "saddle", saddle
@@ -101,5 +105,6 @@ def decide(torus: Torus, centre: Callable[[], Fraction], budget: int) -> tuple[s
                 if sum(len(ring.low) - 1 for ring in rings) > MAX_SIDES:
                     break
                 return "invariant", rings
-            budget -= 10 * len(cells)  # a failed attempt costs about ten refinements
-    return "budget", None
+            left -= 10 * len(cells)  # a failed attempt costs about ten refinements
+    saddle = saddle_on_grid(torus, 20 * budget)
+    return ("saddle", saddle) if saddle else ("budget", None)

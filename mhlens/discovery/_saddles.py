@@ -1,9 +1,11 @@
 """Disproof: a hyperbolic periodic orbit on the torus that touches no knot."""
 
 from fractions import Fraction
+from itertools import count, pairwise
 from typing import NamedTuple
 
 from ._cells import Cell, Torus
+from .checker import MAX_DIGITS, MAX_PERIOD
 
 
 class Saddle(NamedTuple):
@@ -36,33 +38,34 @@ def saddle_in_cells(torus: Torus, cells: list[Cell], steps: int) -> Saddle | Non
     return min(found, default=None)
 
 
-def saddle_on_grid(torus: Torus) -> Saddle | None:
-    """Try a few points with a small denominator: a short cut for a census of small forces.
+def saddle_on_grid(torus: Torus, steps: int) -> Saddle | None:
+    """Follow points of the diagonal with a small denominator, for ``steps`` steps in all.
 
-    The map permutes such points, so each is periodic, and in a chaotic sea most are saddles.
+    The map permutes such points, so each is periodic, and in a chaotic sea most are saddles. This
+    is quicker than cells, and reaches longer periods, but needs small lengths and proves nothing
+    when it fails.
     """
-    if torus.size > 100:
-        return None
-    for w in (5, 7, 11):
+    for w in count(5, 2):
         size = torus.size * w
-        slopes, values = [], []
-        for k, offset, a, b in zip(
-            torus.slopes, torus.offsets, torus.knots, torus.knots[1:], strict=False
+        if (steps := steps - size) < 0:
+            break
+        slopes: list[int | None] = []  # None on a knot
+        values = []
+        for k, offset, (a, b) in zip(
+            torus.slopes, torus.offsets, pairwise(torus.knots), strict=True
         ):
             slopes += [None] + [k] * ((b - a) * w - 1)
             values += [k * p + offset * w for p in range(a * w, b * w)]
         for start in range(1, size):
             q = p = start
-            a, b, c, d = 1, 0, 0, 1
-            for period in range(1, 40):
-                slope = slopes[p]
-                if slope is None:
-                    break
-                q, p = p, (values[p] - q) % size
+            a, b, c, d, period = 1, 0, 0, 1, 0
+            while (slope := slopes[p]) is not None and period < min(steps, MAX_PERIOD):
+                q, p, period = p, (values[p] - q) % size, period + 1
                 a, b, c, d = c, d, slope * c - a, slope * d - b
                 if q == p == start:
-                    if abs(a + d) > 2:
+                    if 2 < abs(a + d) < 10**MAX_DIGITS:
                         point = Fraction(start, w * torus.scale)
                         return Saddle(point, point, period, a + d)
                     break
+            steps -= period
     return None

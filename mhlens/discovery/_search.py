@@ -137,7 +137,7 @@ def _examine(form: Form, extension: str, torus: bool, screen: bool, budget: int)
     ground = obstacle(form, extension, torus)
     if ground is None:
         whole = Torus(form)
-        if saddle := saddle_on_grid(whole):
+        if saddle := saddle_on_grid(whole, min(budget, 10_000)):
             ends = whole.knots[:-1], whole.knots[1:], whole.slopes, whole.offsets
             claim = {key: str(value) for key, value in saddle._asdict().items()}
             check_saddle(claim, list(zip(*ends, strict=True)), whole.size)

@@ -38,7 +38,8 @@ def certify(m: Map, budget: int = BUDGET) -> "Certificate":
 
     Args:
         m: A map with a `PiecewiseLinear` force. A verdict needs integer slopes and a period.
-        budget: The most cells to cut, over all refinements, before answering "undecided".
+        budget: The most cells to cut, over all refinements, before answering "undecided". A last
+            hunt for long saddles may take 20 steps of the map for each.
     """
     m, force = piecewise_map(m)
     budget = _checks.integer("budget", budget, low=1, high=10**7)
@@ -66,11 +67,15 @@ class Certificate:
             raise TypeError(f"a stored certificate must be a dict, not a {type(content).__name__}")
         _checks.format_version("certificate", content.get("format"), FORMAT)
         checker.check(content)
-        self.map, force = piecewise_map(Map(Force.from_dict(content["force"]), content["torus"]))
+        try:
+            force = Force.from_dict(content["force"])
+            self.map, force = piecewise_map(Map(force, content["torus"]))
+            self._budget = _checks.integer("budget", content.get("budget"), low=1)
+        except TypeError as error:
+            raise ValueError(f"invalid certificate: {error}") from None
         self.ground: str = content["ground"]
         self.verdict: str = VERDICTS[self.ground]
         self._force, self._form = force, form_of(force)
-        self._budget = _checks.integer("budget", content.get("budget"), low=1)
         self._proof: Evidence = None
         self.witness: Saddle | Fraction | None = None
         if self.ground == "invariant":

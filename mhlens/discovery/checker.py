@@ -18,7 +18,7 @@ from typing import Any
 __all__ = ["check"]
 
 MAX_SIDES, MAX_PIECES, MAX_SLOPE, MAX_PERIOD, MAX_DIGITS = 600, 64, 100, 10_000, 100
-MAX_OVERLAPS = 100_000
+MAX_OVERLAPS = 30_000
 
 _NUMBER = re.compile(rf"-?[0-9]{{1,{MAX_DIGITS}}}(/[1-9][0-9]{{0,{MAX_DIGITS - 1}}})?")
 _GROUNDS = {
@@ -53,6 +53,14 @@ def _numbers(values: Any, count: int | None = None) -> list[Fraction]:
     return [Fraction(value) for value in values]
 
 
+def _unit(numbers: list[Any]) -> int:
+    unit = 1
+    for number in numbers:
+        unit = math.lcm(unit, number.denominator)
+        _need(unit < 10**MAX_DIGITS, f"its common denominator has over {MAX_DIGITS} digits")
+    return unit
+
+
 def _check(stored: Any) -> None:
     _need(type(stored["format"]) is int and stored["format"] == 1, "its format is not 1")
     force, ground, torus = stored["force"], stored["ground"], stored["torus"]
@@ -62,6 +70,7 @@ def _check(stored: Any) -> None:
     _need(1 <= len(force["slopes"]) <= MAX_PIECES, f"a force needs 1 to {MAX_PIECES} pieces")
     slopes = _numbers(force["slopes"])
     lengths, (value,) = _numbers(force["lengths"], len(slopes)), _numbers([force["shift"]])
+    _unit([*lengths, value])
     if stored["verdict"] == "undecided":  # it claims nothing
         return
     _need(force["extension"] in ("quasiperiodic", "periodic"), "its force has no period")
@@ -118,11 +127,8 @@ def _check_invariant(rings: Any, pieces: list[Any], size: Any) -> None:
             _need(gap[0] % size == gap[1] % size == 0, "a ring does not close")
         quads += [[low[i - 1], low[i], high[i], high[i - 1]] for i in range(1, len(low))]
 
-    unit = 1  # whole numbers are much quicker than fractions
-    for row in [*pieces, *(corner for quad in quads for corner in quad)]:
-        unit = math.lcm(unit, *(x.denominator for x in row))
-        _need(unit < 10**MAX_DIGITS, f"its common denominator has over {MAX_DIGITS} digits")
-    size = int(size * unit)
+    unit = _unit([x for row in [*pieces, *(c for quad in quads for c in quad)] for x in row])
+    size = int(size * unit)  # whole numbers are much quicker than fractions
     tiles = [_tile([tuple(int(x * unit) for x in corner) for corner in quad]) for quad in quads]
     _need(sum(_area(t) for t in tiles) == 2 * size**2, "the rings' areas do not add up to L^2")
     shared = _overlap(tiles, tiles, size, "K is not continuous")

@@ -67,11 +67,16 @@ def test_checker_stands_alone(tmp_path):
 
 
 def test_changing_any_one_number_fails():
+    free = [
+        ("budget",),
+        ("force", "format"),
+    ]
+    free += [("rings", 0, "levels", 0), ("rings", 6, "levels", 1)]  # K's extremes may be any
     tried = 0
     for content in (PROOF, SADDLE):
         for path, value in paths(content):
             numeric = type(value) is int or (type(value) is str and value[-1].isdigit())
-            if numeric and path != ("budget",):
+            if numeric and path not in free:
                 tried += 1
                 with pytest.raises(ValueError, match="invalid certificate"):
                     checker.check(changed(content, path, str(F(value) + F(1, 16))))
@@ -120,6 +125,7 @@ def test_a_proof_on_the_torus_cannot_be_relabelled():
         (changed(PROOF, ("force", "shift"), "1e999999999"), "100 digits"),
         (changed(PROOF, ("force", "shift"), 10**5000), "100 digits"),
         (changed(PROOF, ("force", "slopes"), [1] * 65), "64 pieces"),
+        (changed(SADDLE, ("force", "lengths"), [f"1/{10**60}", f"1/{3**130}"]), "denominator"),
         (changed(SADDLE, ("saddle", "period"), 10**9), "out of range"),
         (
             torus_proof(
@@ -129,7 +135,7 @@ def test_a_proof_on_the_torus_cannot_be_relabelled():
             "comparisons",
         ),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_limits(content, fault):
     with pytest.raises(ValueError, match=fault):
