@@ -2,6 +2,7 @@
 
 from importlib.metadata import version as _version
 
+from . import plot
 from ._checks import PhysicsWarning
 from .analysis import (
     ChaoticVolume,
@@ -20,7 +21,7 @@ from .analysis import (
     tune_from_data,
 )
 from .discovery import Certificate, Regime, certify, regime, screen, search
-from .elements import MHLens, MHRotation
+from .elements import MHCavity, MHLens, MHRotation
 from .forces import (
     Custom,
     Force,
@@ -45,6 +46,7 @@ __all__ = [
     "Custom",
     "Force",
     "Harmonics",
+    "MHCavity",
     "MHLens",
     "MHRotation",
     "Map",
@@ -72,6 +74,7 @@ __all__ = [
     "one_turn_line",
     "parse_force",
     "periodic_orbits",
+    "plot",
     "read_waveform",
     "regime",
     "run_scan",

@@ -10,10 +10,11 @@ from pathlib import Path
 import xtrack as xt
 
 from .. import _checks
+from ..analysis.chaos import Region
 from ..forces import Force, Harmonics, SquareWave, Suris, Trapezoid, parse_force
 from ..forces.piecewise import EXTENSIONS
 from ..lattice import Ring, insert_lens
-from ..maps import Map, catalog
+from ..maps import Map, System, catalog
 
 MAX_FORCE_FILE = 256 * 2**20
 
@@ -30,10 +31,17 @@ _FORMS = (
 )
 
 
-def add_map_arguments(parser: argparse.ArgumentParser, optional: bool = False) -> None:
+def add_map_arguments(parser: argparse.ArgumentParser, default: str | None = None) -> None:
     """Add FORCE and the options that ``read_map`` reads."""
     add = parser.add_argument
-    add("force", nargs="?" if optional else None, metavar="FORCE", help=_FORMS)
+    forms = _FORMS + (f" (default: {default})" if default else "")
+    add(
+        "force",
+        nargs=None if default is None else "?",
+        default=default,
+        metavar="FORCE",
+        help=forms,
+    )
     add("--configuration", metavar="NAME", help="of a catalogue map, such as cc or dc")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter, as l=7/3")
     add("--extension", choices=EXTENSIONS, help="default: quasiperiodic, or the catalogue's")
@@ -160,3 +168,28 @@ def read_system(args: argparse.Namespace) -> Map | Ring:
         )
     line = load_line(args)
     return system if line is None else insert_lens(line, system.force, **given)
+
+
+def add_sampling_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options that ``sampling`` reads."""
+    add = parser.add_argument
+    add("--samples", type=float, metavar="N", help="orbits (default: 4096, or 256 in a ring)")
+    add("--turns", type=float, metavar="N", help="horizon (default: 1e5, or 4000 in a ring)")
+    add("--seed", type=int, default=0, help="of the Sobol points (default: 0)")
+
+
+def sampling(args: argparse.Namespace, system: System) -> dict[str, int]:
+    """samples, turns and seed. A ring is a thousand times slower than a map, so it gets fewer."""
+    samples, turns = (4096, 100_000) if isinstance(system, Map) else (256, 4000)
+    return {
+        "samples": samples if args.samples is None else _checks.integer("--samples", args.samples),
+        "turns": turns if args.turns is None else _checks.integer("--turns", args.turns),
+        "seed": args.seed,
+    }
+
+
+def region(system: System) -> Region | None:
+    """Where to look for chaos: the cell, or without one a square about the fixed point."""
+    centre = system.fixed_point or 0.0
+    side = centre - system._size, centre + system._size
+    return None if system.force.period else (side, side)

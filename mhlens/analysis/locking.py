@@ -40,7 +40,7 @@ def spectrum(
         The table of ``tune``, with s in front.
     """
     system = as_system(system)
-    s = _window(system, 1, samples) if s is None else _checks.floats("s", s).ravel()
+    s = amplitudes(system, 1, samples) if s is None else _checks.floats("s", s).ravel()
     table = tune(system, *system.symmetry_line(s, line), turns, tolerance=tolerance)
     table.insert(0, "s", s)
     table.attrs["line"] = line
@@ -78,7 +78,7 @@ def mode_locking(
     max_denominator = _checks.integer("max_denominator", max_denominator, low=1, high=10_000)
     if _checks.positive("tolerance", tolerance) * max_denominator**2 > 0.1:
         raise ValueError("at this tolerance and max_denominator, any tune is near a fraction")
-    s = _window(system, 2, samples) if s is None else np.unique(_checks.finite_array("s", s))
+    s = amplitudes(system, 2, samples) if s is None else np.unique(_checks.finite_array("s", s))
     rows = []
     for line in (1, 2):
         table = spectrum(system, line, s, turns=turns, tolerance=tolerance)
@@ -122,7 +122,7 @@ def _runs(
     return runs
 
 
-def _window(system: System, periods: int, samples: int) -> Array:
+def amplitudes(system: System, periods: float, samples: int) -> Array:
     """Midpoints of even steps, which avoid the fixed point and most separatrices."""
     samples = _checks.integer("samples", samples, low=1, high=1e8)
     return periods * system._size * (2 * (np.arange(samples) + 0.5) / samples - 1)

@@ -1,6 +1,15 @@
-"""The paper's colours, and axes on demand."""
+"""The paper's colours, axes on demand, and what several pictures draw alike."""
 
+from typing import Any
+
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.patches import Rectangle
+
+from .._checks import Array
+from ..forces import Force
+from ..maps import System
 
 SEPARATRIX = "#d40000"
 NONLINEAR = "#1010d8"
@@ -10,6 +19,7 @@ SYMMETRY = "#4f9a1e"
 FORCE = "#8a4b00"
 CELL = "#4a8c8c"
 UNDECIDED = "#f0a000"
+EXPONENT = LinearSegmentedColormap.from_list("exponent", ["#ff8a80", SEPARATRIX, "#400020"])
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
@@ -19,3 +29,37 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
     import matplotlib.pyplot as plt
 
     return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def require_columns(table: Any, source: str, *columns: str) -> None:
+    """Refuse anything but the table of the function ``source``."""
+    if not set(columns) <= set(getattr(table, "columns", ())):
+        raise TypeError(f"pass the table that {source} returns, with columns {', '.join(columns)}")
+
+
+def open_jumps(force: Force, q: Array) -> Array:
+    """``force(q)`` on an even grid, with NaN just after each jump, so that no line spans it."""
+    values, jumps = force(q), force.jumps
+    if force.period and len(jumps):
+        laps = np.arange(q[0] // force.period - 1, q[-1] // force.period + 2)[: len(q)]
+        jumps = (jumps % force.period + force.period * laps[:, None]).ravel()
+    for nudge in (-1e-9, 1e-9):  # a grid point may be on the jump
+        after = np.searchsorted(q, jumps + nudge * (q[-1] - q[0]))
+        values[after[(after > 0) & (after < len(q))]] = np.nan
+    return values
+
+
+def frame(ax: Axes, system: System, window: tuple[float, float]) -> None:
+    """Finish a portrait: symmetry lines, the square of side 2L, limits and labels."""
+    q, size, centre = np.linspace(*window, 2001), system._size, system.fixed_point or 0.0
+    half = open_jumps(system.force, q) / 2
+    if system.torus:
+        half %= size / 2
+        half[1:][abs(np.diff(half)) > size / 4] = np.nan
+        ax.plot(q, half + size / 2, color=SYMMETRY, lw=1.4)
+    elif system.force.period:
+        square = Rectangle((centre - size, centre - size), 2 * size, 2 * size, fill=False, zorder=3)
+        ax.add_patch(square).set(color=CELL, lw=1.4, ls=(0, (7, 5)))
+    ax.plot(q, half, color=SYMMETRY, lw=1.4)
+    ax.plot(window, window, color=SYMMETRY, lw=1.2, ls="--")
+    ax.set(xlim=window, ylim=window, xlabel="q", ylabel="p", aspect="equal")

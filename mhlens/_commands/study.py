@@ -1,0 +1,77 @@
+"""Study one force, as a map or as a lens in a ring: portrait, spectrum, plateaus and chaos."""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+from ..analysis import chaotic_volume, mode_locking, spectrum
+from ..analysis.locking import amplitudes
+from ..maps import Map, System
+from . import _inputs, _output
+
+_OF_TUNES = "spectrum.png", "spectrum.csv", "plateaus.csv"
+FILES = "force.png", "portrait.png", "chaos.png", "chaos.csv", *_OF_TUNES
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _inputs.add_map_arguments(parser)
+    _inputs.add_sampling_arguments(parser)
+    _inputs.add_ring_arguments(parser)
+    _output.add_output_arguments(parser, "mhlens-study")
+
+
+def run(args: argparse.Namespace) -> None:
+    paths = _output.claim(args, *FILES)
+    system = _inputs.read_system(args)
+    report(system, dict(zip(FILES, paths, strict=True)), **_inputs.sampling(args, system))
+    print(f"results are in {args.out}")
+
+
+def report(
+    system: System, paths: dict[str, Path], *, samples: int, turns: int, seed: int
+) -> pd.DataFrame:
+    """Write ``FILES``, print a summary, and return the spectra."""
+    from .. import plot
+
+    print(system)
+    region = _inputs.region(system)
+    volume = chaotic_volume(system, samples, turns, seed, region=region)
+    _output.write_figure(plot.force(system.force), paths["force.png"])
+    _output.write_figure(plot.portrait(system), paths["portrait.png"])
+    _output.write_figure(plot.chaos_map(volume), paths["chaos.png"])
+    _output.write_csv(volume.orbits, paths["chaos.csv"])
+    blind = "; the force jumps, which this cannot see" if volume.discontinuous else ""
+    print(
+        f"chaotic fraction {volume.fraction:.4f} (95%: {volume.low:.4f} to {volume.high:.4f}) at "
+        f"{turns:,} turns; undecided {volume.undecided:.4f}, escaped {volume.escaped:.4f}{blind}"
+    )
+    if system.fixed_point is None:
+        print("there is no fixed point, and so no spectrum")
+        for name in _OF_TUNES:
+            paths[name].unlink(missing_ok=True)  # an earlier study's
+        return pd.DataFrame()
+    return _tunes(system, paths, min(turns, 10_000))
+
+
+def _tunes(system: System, paths: dict[str, Path], turns: int) -> pd.DataFrame:
+    import matplotlib.pyplot as plt
+
+    from .. import plot
+
+    s = amplitudes(system, 1.5, 600 if isinstance(system, Map) else 120)
+    spectra = {line: spectrum(system, line, s, turns=turns) for line in (1, 2)}
+    plateaus = mode_locking(system, s, turns=turns)
+    figure, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
+    for ax, table in zip(axes, spectra.values(), strict=True):
+        plot.spectrum(table, plateaus, ax=ax)
+    _output.write_figure(figure, paths["spectrum.png"])
+    both = pd.concat(spectra, names=["line"]).reset_index("line")
+    _output.write_csv(both, paths["spectrum.csv"])
+    _output.write_csv(plateaus, paths["plateaus.csv"])
+    counts = ", ".join(f"{n} {status}" for status, n in both["status"].value_counts().items())
+    print(f"fixed point q* = {system.fixed_point:.9g}; tunes at {turns:,} turns: {counts}")
+    for row in plateaus[plateaus["line"] == 1].head(8).itertuples():
+        fraction = f"{row.numerator}/{row.denominator}" + " (global)" * row.is_global
+        print(f"  line 1 locks to {fraction} from s = {row.s_min:.3f} to {row.s_max:.3f}")
+    return both

@@ -1,0 +1,48 @@
+"""Choose the orbits of a phase portrait, and sort them by their kind of motion."""
+
+import warnings
+
+import numpy as np
+
+from .._checks import Array, PhysicsWarning
+from ..maps import System
+from .chaos import chaos_indicator, sobol_points
+from .locking import mode_locking
+
+_BESIDE = 0.004  # of L: near enough to trace a separatrix, far enough to get round it
+
+
+def sorted_orbits(
+    system: System, window: tuple[float, float], samples: int, turns: int
+) -> dict[str, tuple[Array, Array]]:
+    """The "chaotic", "locked", "nonlinear" and "separatrix" orbits through a square window.
+
+    They start on the symmetry lines. An orbit is locked if its neighbour does not shear away.
+    A separatrix is traced by an orbit just outside a plateau of ``mode_locking``.
+    """
+    step, centre = _BESIDE * system._size, system.fixed_point
+    if centre is None:
+        (q, p), edges = sobol_points((window, window), samples, 0), 0
+    else:
+        s = np.interp(np.arange(samples) + 0.618, [0, samples], window) - centre
+        plateaus = mode_locking(system, s, turns=turns, max_denominator=16, tolerance=1e-5)
+        seeds = [system.symmetry_line(s[s > 0], 1), system.symmetry_line(s[s < 0], 2)]
+        for row in plateaus.itertuples():
+            ends = np.array([row.s_min - step, row.s_max + step])
+            seeds.append(system.symmetry_line(ends[(ends > s[0]) & (ends < s[-1])], row.line))
+        q, p = np.concatenate(seeds, axis=1)
+        edges = len(q) - np.count_nonzero(s)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PhysicsWarning)  # a portrait shows what a jump does
+        verdict = chaos_indicator(system, q, p, turns)["verdict"].to_numpy()
+    qs, ps = system.orbits(q, p, turns)
+    near_q, near_p = system.orbits(q + 1e-4 * step, p + 1e-4 * step, turns)
+    apart, tenth = np.hypot(near_q - qs, near_p - ps), turns // 10
+    linear = np.median(apart[:, -tenth:], axis=1) < 2 * np.median(apart[:, :tenth], axis=1)
+    kinds = np.select(
+        [verdict == "chaotic", np.arange(len(q)) >= len(q) - edges, linear],
+        ["chaotic", "separatrix", "locked"],
+        "nonlinear",
+    )
+    order = "chaotic", "locked", "nonlinear", "separatrix"
+    return {kind: (qs[kinds == kind], ps[kinds == kind]) for kind in order}
