@@ -7,7 +7,20 @@ import xtrack as xt
 
 from .. import _checks
 from ..forces import Force
+from ..forces._kernel import Kernel
 from . import _base
+
+_OUTSIDE_STRIP = -470  # a state that neither xtrack nor xcoll uses
+
+
+def _vacuum_source() -> str:
+    """C for ``mh_force_complex``, over the kinds of force whose header has a complex version."""
+    lines = [f"#define MH_LOST_OUTSIDE_STRIP {_OUTSIDE_STRIP}", "GPUFUN", "void mh_force_complex("]
+    lines += ["GPUGLMEM const double* packed, double q, double y, double* re, double* im) {"]
+    for code, kernel in sorted(Kernel.built_in.items()):
+        if (function := f"mh_{kernel.name}_complex") in _base.force_source():
+            lines += [f"    if (packed[0] == {code}) {function}(packed, q, y, re, im);"]
+    return "\n".join([*lines, "}"])
 
 
 class MHLens(_base.Stored, xt.BeamElement):
@@ -21,6 +34,11 @@ class MHLens(_base.Stored, xt.BeamElement):
     follow the map. A kick in one plane alone is symplectic, but is no vacuum field. Every
     number may be changed later, or be a knob; the force may not.
 
+    With ``vacuum``, u is ``(x - offset + iy) / scale`` and the kick is that of ``px - i py``: the
+    field of a magnet, equal to the plain lens at y = 0. In the plane "y", x and y trade places.
+    It exists for ``|y| < scale * force.half_width``. A particle outside that strip, or one whose
+    kick overflows, is lost with the state ``MHLens.LOST_OUTSIDE_STRIP``, -470.
+
     Args:
         force: f. Sample a ``Custom`` force first.
         plane: "x" or "y".
@@ -29,6 +47,7 @@ class MHLens(_base.Stored, xt.BeamElement):
         offset: Where the lens's centre is, in metres.
         centre: The q at that place.
         linear_slope: The slope that the ring itself provides, ``2 cos(mu)``.
+        vacuum: Whether to kick in both planes. It needs an analytic force.
 
     Example:
         >>> MHLens(Trapezoid(0.1), plane="y", scale=1e-3, strength=0.2)
@@ -41,11 +60,28 @@ class MHLens(_base.Stored, xt.BeamElement):
         "centre": xo.Float64,
         "linear_slope": xo.Float64,
         "_plane": xo.Int64,
+        "_strip": xo.Float64,  # the half-width in units of q; 0 for the plain lens
         **_base.FORCE_FIELDS,
     }
-    _extra_c_sources = [_base.HEADERS / "common.h", _base.force_source(), _base.HEADERS / "lens.h"]
-    _arguments = ("force", "plane", "scale", "strength", "offset", "centre", "linear_slope")
-    _noexpr_fields = {"plane"}
+    _extra_c_sources = [
+        _base.HEADERS / "common.h",
+        _base.force_source(),
+        _vacuum_source(),
+        _base.HEADERS / "lens.h",
+    ]
+    _arguments = (
+        "force",
+        "plane",
+        "scale",
+        "strength",
+        "offset",
+        "centre",
+        "linear_slope",
+        "vacuum",
+    )
+    _noexpr_fields = {"plane", "vacuum"}
+
+    LOST_OUTSIDE_STRIP = _OUTSIDE_STRIP
 
     plane = _base.plane_property(("x", "y"))
     force = property(_base.stored_force, _base.keep_force, doc="The lens's force.")
@@ -60,6 +96,7 @@ class MHLens(_base.Stored, xt.BeamElement):
         offset: float = 0.0,
         centre: float = 0.0,
         linear_slope: float = 0.0,
+        vacuum: bool = False,
         **kwargs: Any,
     ) -> None:
         if kwargs.get("_xobject") is not None:
@@ -76,3 +113,19 @@ class MHLens(_base.Stored, xt.BeamElement):
             **kwargs,
         )
         self.plane = plane
+        self.vacuum = vacuum
+
+    @property
+    def vacuum(self) -> bool:
+        """Whether the lens is a two-dimensional vacuum field."""
+        return bool(self._strip)
+
+    @vacuum.setter
+    def vacuum(self, vacuum: bool) -> None:
+        strip = getattr(self.force, "half_width", 0.0) if _checks.flag("vacuum", vacuum) else 0.0
+        if vacuum and not strip:
+            raise ValueError(
+                f"vacuum needs an analytic force, and {self.force!r:.80} is not: use Trapezoid or "
+                "SquareWave with eps > 0, Suris without jumps, or Harmonics"
+            )
+        self._strip = strip

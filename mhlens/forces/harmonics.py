@@ -73,6 +73,11 @@ class Harmonics(Force):
     def mean_slope(self) -> float:
         return self._mean_slope
 
+    @property
+    def half_width(self) -> float:
+        """Infinite: f is analytic everywhere, though it grows as ``cosh(n k Im q)``."""
+        return math.inf
+
     def twin(self) -> "Harmonics":
         return Harmonics(self.sin, -self.cos, self.period, self.mean_slope, -self.shift)
 

@@ -120,6 +120,14 @@ class Suris(Force):
         single = self.lambda1 * (np.cos(p - self.phi) + np.cos(q - self.phi))
         return single + self.lambda2 * np.cos(p + q - self.psi) + self.lambda3 * np.cos(p - q)
 
+    @property
+    def half_width(self) -> float:
+        """f is analytic for ``|Im q|`` below this: ``|ln delta|`` for ``Suris(delta)``."""
+        if len(self.jumps):
+            return 0.0
+        nearest = max(math.hypot(z[1], z[2]) for z in self._packed[5:].reshape(2, 5))
+        return -math.log(nearest) * self.period / (2 * math.pi) if nearest else math.inf
+
     def twin(self) -> "Suris":
         return Suris(**self._parameters() | {"phi": -self.phi, "psi": -self.psi})
 
@@ -188,6 +196,11 @@ class SquareWave(Force):
         """``eps (cos hq + cos hp) + sin hq sin hp``, with ``h = pi/2``."""
         q, p = (x * (math.pi / 2) for x in _checks.points(q, p))
         return self.eps * (np.cos(q) + np.cos(p)) + np.sin(q) * np.sin(p)
+
+    @property
+    def half_width(self) -> float:
+        """f is analytic for ``|Im q|`` below this: ``(2/pi) arcsinh(eps)``."""
+        return 2 / math.pi * math.asinh(self.eps)
 
     def exact(self, q: Rational) -> Fraction:
         if self.eps:

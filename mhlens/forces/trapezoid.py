@@ -67,6 +67,13 @@ class Trapezoid(Force):
             self._set(_linear=linear)
             self._use(linear._pieces)
 
+    @property
+    def half_width(self) -> float:
+        """f is analytic for ``|Im q|`` below this: ``(2/pi) arccosh(1 / (1 - eps))``."""
+        if self.eps == 1:
+            return math.inf
+        return 2 / math.pi * math.asinh(math.sqrt(self.eps * (2 - self.eps)) / (1 - self.eps))
+
     def exact(self, q: Rational) -> Fraction:
         return super().exact(q) if self._linear is None else self._linear.exact(q)
 

@@ -14,7 +14,7 @@ from ..forces import Force
 from ..forces.force import require_force
 from ..maps import Map
 from . import _lines, _optics, _xtrack
-from ._frame import own_block
+from ._frame import ORBIT_ACCURACY, own_block
 from .ring import Ring
 
 
@@ -26,6 +26,7 @@ def insert_lens(
     scale: float = 1e-4,
     *,
     name: str | None = None,
+    vacuum: bool = False,
     delta: float = 0.0,
     rf: bool = False,
     other_amplitude: float = 0.0,
@@ -45,6 +46,8 @@ def insert_lens(
         plane: "x" or "y".
         scale: Metres per unit of q.
         name: The lens's; by default "mh_lens", or "mh_lens_2" and so on.
+        vacuum: Whether the lens is a magnet's field, which kicks in both planes; see ``MHLens``.
+            Its midplane is put on the closed orbit.
         delta: As in ``Ring``.
         rf: As in ``Ring``.
         other_amplitude: As in ``Ring``.
@@ -54,7 +57,9 @@ def insert_lens(
     """
     _lines.require_line(line)
     system = Map(require_force(force))
-    lens = MHLens(force, plane, scale, strength=0.0, centre=system.fixed_point or 0.0)
+    lens = MHLens(
+        force, plane, scale, strength=0.0, centre=system.fixed_point or 0.0, vacuum=vacuum
+    )
     limit = line.config.get("XTRACK_GLOBAL_XY_LIMIT") or math.inf
     if scale * system._size / 2 >= limit:
         raise ValueError(
@@ -72,6 +77,9 @@ def insert_lens(
     lens.strength = 1 / block[0, 1]
     lens.linear_slope = np.trace(block)
     lens.offset = optics.orbit["x y".index(plane)]
+    other = "y" if plane == "x" else "x"
+    if vacuum and abs(midplane := optics.orbit["x y".index(other)]) > ORBIT_ACCURACY:
+        setattr(lens, f"shift_{other}", midplane)
     for message in (*_lattice_departures(ring, optics), *_centre_departures(system)):
         warnings.warn(message, PhysicsWarning, stacklevel=2)
     return ring

@@ -7,7 +7,28 @@ void MHLens_track_local_particle(MHLensData el, LocalParticle* part0) {
     const double centre = MHLensData_get_centre(el);
     const double linear_slope = MHLensData_get_linear_slope(el);
     const double gain = mh_direction(part0) * MHLensData_get_strength(el) * scale;
+    const double strip = MHLensData_get__strip(el);
     if (gain == 0) return;
+
+    if (strip > 0) {
+        START_PER_PARTICLE_BLOCK(part0, part);
+            const double x = LocalParticle_get_x(part), y = LocalParticle_get_y(part);
+            const double u = ((vertical ? y : x) - offset) * inverse;
+            const double v = (vertical ? x : y) * inverse;
+            double re = 0, im = 0;
+            mh_force_complex(packed, centre + u, v, &re, &im);
+            const double weight = LocalParticle_get_chi(part) * gain;
+            const double own = weight * (re - 2 * centre - linear_slope * u);
+            const double other = weight * (linear_slope * v - im);
+            if (fabs(v) < strip && isfinite(own + other)) {
+                LocalParticle_add_to_px(part, vertical ? other : own);
+                LocalParticle_add_to_py(part, vertical ? own : other);
+            } else {
+                LocalParticle_set_state(part, MH_LOST_OUTSIDE_STRIP);
+            }
+        END_PER_PARTICLE_BLOCK;
+        return;
+    }
 
     START_PER_PARTICLE_BLOCK(part0, part);
         const double x = vertical ? LocalParticle_get_y(part) : LocalParticle_get_x(part);

@@ -13,3 +13,28 @@ double mh_suris(GPUGLMEM const double* packed, const double q) {
     const double value = mean_slope * (q - period * rint(q * inverse)) + wave;
     return value - period * rint(value * inverse);
 }
+
+// The same force at q + iy, within its strip. A factor's arg continues to
+// log((X + iY) / (X - iY)) / 2i, and there both X + iY and X - iY have positive real parts.
+GPUFUN
+void mh_suris_complex(
+    GPUGLMEM const double* packed, const double q, const double y, double* re, double* im
+) {
+    const double period = packed[1], mean_slope = packed[2];
+    const double sh = sinh(y * (2 * PI / period)), ch = hypot(1.0, sh);
+    double s, c, angle = 0, growth = 0;
+    mh_sincos(q * (4 / period), &s, &c);
+    for (int j = 5; j <= 10; j += 5) {
+        GPUGLMEM const double* z = packed + j;
+        const double xr = z[0] + (z[2] * s + z[1] * c) * ch, xi = (z[2] * c - z[1] * s) * sh;
+        const double yr = (z[4] * s + z[3] * c) * ch, yi = (z[4] * c - z[3] * s) * sh;
+        const double ar = xr - yi, ai = yr + xi, br = xr + yi, bi = yr - xi;
+        const double excess = 4 * (xr * yi - xi * yr);  // |X - iY|^2 - |X + iY|^2
+        angle += atan2(ar * bi + ai * br, ar * br - ai * bi) / 2;
+        const double smaller = fmin(ar * ar + ai * ai, br * br + bi * bi);
+        growth += copysign(log1p(fabs(excess) / smaller), excess) / 4;
+    }
+    *re = mean_slope * q + packed[3] + period / PI * angle;
+    *im = mean_slope * y + period / PI * growth;
+    if (packed[4] != 0) *re -= period * rint(*re / period);
+}
