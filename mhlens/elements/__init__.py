@@ -1,8 +1,9 @@
 """xtrack beam elements, each with a C kernel."""
 
+from .cavity import MHCavity
 from .lens import MHLens
 from .rotation import MHRotation
 
-_CLASSES = (MHLens, MHRotation)
+_CLASSES = (MHCavity, MHLens, MHRotation)
 
-__all__ = ["MHLens", "MHRotation"]
+__all__ = ["MHCavity", "MHLens", "MHRotation"]
