@@ -10,6 +10,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from . import _commands
+from ._commands import _output
 
 
 class _Parser(argparse.ArgumentParser):
@@ -45,10 +46,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             args.run(args)
-    except (ValueError, TypeError, OSError, ImportError, RuntimeError) as error:
+    except (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError) as error:
         print("mhlens: error:", *str(error).split(), file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("mhlens: interrupted", file=sys.stderr)
         return 130
+    finally:
+        _output.release(args)
     return 0

@@ -1,6 +1,7 @@
 """Where commands write: nothing is overwritten unasked, and text stays text."""
 
 import argparse
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,16 @@ def claim(args: argparse.Namespace, *names: str) -> list[Path]:
     for path in paths:
         if path.exists() and not args.overwrite:
             raise FileExistsError(f"{path} exists: give another --out, or --overwrite")
+    args.made = [folder for folder in (args.out, *args.out.parents) if not folder.exists()]
     args.out.mkdir(parents=True, exist_ok=True)
     return paths
+
+
+def release(args: argparse.Namespace) -> None:
+    """Remove the folders that ``claim`` made, if nothing was written to them."""
+    for folder in getattr(args, "made", []):
+        with contextlib.suppress(OSError):
+            folder.rmdir()
 
 
 def write_csv(table: pd.DataFrame, path: Path, *, index: bool = False) -> None:

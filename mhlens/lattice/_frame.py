@@ -49,7 +49,7 @@ def own_block(optics: Optics, plane: str) -> Array:
         kind = "a half-integer" if round(2 * tune) == 1 else "an integer"
         raise ValueError(
             f"the ring's {plane} tune is {kind}, or in its stop band (fractional tune "
-            f"{tune % 1:.4f}): no lens can make it follow the map, so move the tune"
+            f"{round(tune, 4) % 1:.4f}): no lens can make it follow the map, so move the tune"
         )
     return block
 

@@ -1,0 +1,141 @@
+import os
+import shutil
+import subprocess
+import sys
+import warnings
+
+import pytest
+import xtrack as xt
+from force_cases import G
+
+import mhlens as mh
+from mhlens.lattice import _cache, _xtrack
+
+SCRIPT = """
+import xtrack as xt, mhlens as mh
+for eps in 0.1, 0.2:
+    particles = xt.Particles(x=0.3, px=1.2)
+    mh.one_turn_line(mh.Trapezoid(eps)).track(particles)
+    assert abs(particles.px[0] - (mh.Trapezoid(eps)(1.2) - 0.3)) < 1e-14
+"""
+
+
+def start(cache, work, **environment):
+    env = os.environ | {"MHLENS_CACHE_DIR": str(cache)} | environment
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return subprocess.Popen([sys.executable, "-c", SCRIPT], cwd=work, env=env, **pipes)
+
+
+def compilations(*jobs):
+    outputs = [job.communicate()[0] for job in jobs]
+    assert not any(job.returncode for job in jobs), outputs
+    return "".join(outputs).lower().count("compiling a")
+
+
+def test_jobs_share_one_compilation_and_mend_damage(tmp_path):
+    cache, work = tmp_path / "cache", tmp_path / "work"
+    work.mkdir()
+    assert compilations(start(cache, work), start(cache, work)) == 1
+    assert compilations(start(cache, work)) == 0
+    (home,) = (cache / "kernels").iterdir()
+    assert home.stat().st_mode & 0o777 == home.parent.stat().st_mode & 0o777 == 0o700
+    (library,) = home.glob("*" + _cache.SUFFIX)
+    library.write_bytes(library.read_bytes()[:5000])
+    assert compilations(start(cache, work)) == 1
+    assert not list(work.iterdir()) and not [path for path in home.iterdir() if path.is_dir()]
+
+
+@pytest.mark.parametrize(
+    "damage", ["", "{", "[]", '{"classes": 3}', '{"classes": ["a", "b", "c"], "sha256": 0}']
+)
+def test_a_superset_serves_and_a_damaged_manifest_does_not(tmp_path, damage):
+    built = []
+
+    def build(library):
+        built.append(library.name)
+        library.write_bytes(b"code")
+
+    module, _ = _cache.fetch(tmp_path, ["a", "b"], "abc", build)
+    assert _cache.fetch(tmp_path, ["b"], "abc", build) == (module, ["a", "b"]) and len(built) == 1
+    (tmp_path / f"{module}.json").write_text(damage)
+    assert _cache.fetch(tmp_path, ["a", "b"], "abc", build)[0] == module and len(built) == 2
+
+
+def test_a_failed_build_leaves_no_entry(tmp_path):
+    def build(library):
+        library.write_bytes(b"half")
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        _cache.fetch(tmp_path, ["a"], "a", build)
+    assert {path.suffix for path in tmp_path.iterdir()} <= {".lock"}
+
+
+def test_the_key_holds_sources_versions_compiler_and_context(monkeypatch, tmp_path):
+    keys = []
+
+    def note(key, lasting):
+        keys.append(key)
+        raise InterruptedError
+
+    def ask(context=None, **config):
+        _xtrack._environment.cache_clear()
+        line = mh.one_turn_line(G)
+        line.config.update(config)
+        with pytest.raises(InterruptedError):
+            mh.build_tracker(line, context)
+
+    monkeypatch.setattr(_cache, "folder", note)
+    ask(), ask()
+    ask(_xtrack.xo.ContextCpu(2))
+    ask(XTRACK_GLOBAL_XY_LIMIT=2.0)
+    monkeypatch.setenv("CFLAGS", "-DOTHER")
+    ask()
+    monkeypatch.setattr(_xtrack, "version", lambda name: "99")
+    ask()
+    shutil.copytree(mh.elements._base.HEADERS, tmp_path / "headers")
+    (tmp_path / "headers/forces/suris.h").write_text("// another")
+    monkeypatch.setattr(mh.elements._base, "HEADERS", tmp_path / "headers")
+    ask()
+    _xtrack._environment.cache_clear()
+    assert keys[0] == keys[1] and len(set(keys)) == 6
+
+
+def test_a_folder_that_others_can_write_is_not_used(monkeypatch, tmp_path):
+    (tmp_path / "kernels").mkdir()
+    (tmp_path / "kernels").chmod(0o777)
+    monkeypatch.setenv("MHLENS_CACHE_DIR", str(tmp_path))
+    with pytest.warns(UserWarning, match="others can write"):
+        assert tmp_path not in _cache.folder("key", lasting=True).parents
+
+
+def test_without_a_compiler_the_message_says_so(monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    with pytest.raises(RuntimeError, match="need a C compiler.*no-such-compiler"):
+        mh.one_turn_line(G).track(xt.Particles())
+
+
+def test_changed_private_names_fall_back_with_a_warning(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(_xtrack, "_descriptions", lambda classes: xt.Tracker.renamed)
+    particles = xt.Particles(x=0.25, px=2.5)
+    with pytest.warns(UserWarning, match="compiled in the ordinary way"):
+        mh.one_turn_line(G).track(particles)
+    assert (particles.x[0], particles.px[0]) == (2.5, 2.75) and not list(tmp_path.iterdir())
+
+
+def test_a_missing_hook_leaves_the_others(monkeypatch):
+    monkeypatch.delattr(xt.Tracker, "_build_kernel")
+    done = []
+    monkeypatch.setattr(_xtrack, "_register_for_loading", lambda: done.append(1))
+    monkeypatch.setattr(_xtrack, "_register_for_environments", lambda: done.append(2))
+    with pytest.warns(UserWarning, match="ordinary way"):
+        _xtrack.install()
+    assert done == [1, 2]
+
+
+def test_other_lines_keep_xtracks_prebuilt_kernels(monkeypatch):
+    monkeypatch.setattr(_xtrack, "_kernels", None)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "mhlens")
+        assert mh.demo_ring().twiss().qx == pytest.approx(2.25)

@@ -1,0 +1,67 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from force_cases import G
+
+import mhlens as mh
+from mhlens.plot import _style
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def dots(ax, colour):
+    return np.vstack([line.get_xydata() for line in ax.lines if line.get_color() == colour])
+
+
+def test_a_force_is_drawn_with_its_jumps_open():
+    q, f = mh.plot.force(mh.SquareWave(0)).lines[0].get_data()
+    assert np.nanmax(abs(np.diff(f))) == 0 and set(f[~np.isnan(f)]) == {-2, 2}
+    q, f = mh.plot.force(G, (0, 4)).lines[0].get_data()
+    np.testing.assert_array_equal(f, G(q))
+
+
+def test_a_tracked_portrait_colours_orbits_by_their_motion():
+    m = mh.Map(G)
+    ax = mh.plot.portrait(m, 0.5, exact=False)
+    blue, black = (
+        mh.tune(m, *dots(ax, c)[::997].T).tune for c in (_style.NONLINEAR, _style.LOCKED)
+    )
+    assert blue.between(1 / 6 - 1e-6, 0.2 - 1e-4).all() and np.median(black) == pytest.approx(0.2)
+    red = mh.tune(m, *dots(ax, _style.SEPARATRIX)[::997].T).tune
+    assert np.minimum(abs(red - 0.2), abs(red - 1 / 6)).max() < 1e-3
+    assert not len(dots(ax, _style.CHAOTIC))
+    assert len(dots(mh.plot.portrait(mh.catalog.get("chaos_in_cell"), samples=8), _style.CHAOTIC))
+
+
+def test_a_proven_map_is_drawn_as_polygons():
+    assert mh.plot.portrait(mh.Map(G)).collections
+
+
+def test_the_spectrum_labels_its_plateaus():
+    ax = plt.subplots()[1]
+    assert mh.plot.spectrum(mh.spectrum(G, 2), mh.mode_locking(G), ax=ax) is ax
+    assert [text.get_text() for text in ax.texts] == ["1/6", "1/5", "1/6"]
+    np.testing.assert_allclose(dots(ax, _style.LOCKED)[2:4], [[-1, 0.2], [2, 0.2]], atol=1e-3)
+
+
+def test_chaos_pictures_show_every_orbit_and_interval():
+    volume = mh.chaotic_volume(
+        mh.Harmonics([1], mean_slope=0.5), 256, 1000, region=((0, 9), (0, 9))
+    )
+    ax = mh.plot.chaos_map(volume)
+    assert sum(len(each.get_offsets()) for each in ax.collections) == 256
+    assert "1,000 turns" in ax.get_title()
+    table = mh.smoothing_scan(mh.Trapezoid, [0, 0.01, 0.1], 256, 3000)
+    ax = mh.plot.smoothing_scan(table)
+    bars = np.array(ax.containers[0][2][0].get_segments())
+    np.testing.assert_allclose(bars[:, :, 1], table[["low", "high"]], atol=1e-15)
+    assert ax.get_xlim()[0] < 0 and ax.get_xscale() == "symlog"
+
+
+def test_the_wrong_table_is_refused():
+    with pytest.raises(TypeError, match="table that spectrum returns"):
+        mh.plot.spectrum(mh.Map(G))
