@@ -147,35 +147,42 @@ def _assess(signal: Array, taper: Array, tune: Array, damping: Array) -> Line:
     gain = gain[:, 0].reshape(signal.shape)
     lifetime = _lifetime(damping, turns)
 
-    # The noise variance per turn near the line: the median spectrum on its louder side.
+    # The residual's variance per turn near the line: the median spectrum on its louder side.
+    # That counts other lines too; the floor of noise shows in the quietest quarter of the spectrum.
+    spectrum = _spectrum(residual) / np.vecdot(taper, taper)[:, None, None]
     offsets = np.arange(1, min(_NEIGHBOURS, turns // 2) + 1) / lifetime[:, None]
-    sides = _power(residual, tune[:, None] + np.hstack([offsets, -offsets]))
-    level = np.median(sides.reshape(*sides.shape[:2], 2, -1), axis=-1).max(axis=-1) / np.log(2)
-    level = level / np.vecdot(taper, taper)[:, None] + _TINY
+    sides = [np.median(_at(spectrum, tune[:, None] + k * offsets), axis=-1) for k in (1, -1)]
+    level = np.maximum(*sides) / np.log(2) + _TINY
+    floor = np.quantile(spectrum, 0.25, axis=-1) / np.log(4 / 3)
     tapered = gain * taper[:, None]
-    noise_error = np.sqrt(np.vecdot(level, np.vecdot(tapered, tapered)))
+    sensitivity = np.vecdot(tapered, tapered)
+    noise_error = np.sqrt(np.vecdot(np.minimum(level, 2 * floor), sensitivity))
 
     # The pulls of the turns on the tune sum to zero. Their spectrum a few bins from zero shows how
     # large that sum might have been, be the cause noise, another line or a wandering phase.
     pulls = (gain * residual).sum(axis=1, keepdims=True)
     nearby = np.arange(1, 4.1, 0.5) / lifetime[:, None]
-    scatter = np.sqrt(2 * _power(pulls, nearby).mean(axis=(1, 2)))
+    scatter = 2 * _at(_spectrum(pulls), nearby).mean(axis=(1, 2))
 
     power = np.vecdot(amplitudes @ gram, amplitudes)
     sense = np.zeros(len(signal))
     if signal.shape[1] == 2:
         area = -np.linalg.det(amplitudes) * np.sqrt(np.abs(np.linalg.det(gram)))
         sense = 2 * area / np.sqrt(np.vecdot(power + _TINY, level[:, ::-1] + 1e-24))
-    error = np.maximum(np.maximum(noise_error, scatter), np.finfo(float).eps)
+    error = np.sqrt(np.maximum(np.vecdot(level, sensitivity), scatter)) + np.finfo(float).eps
     gap = 0.5 - tune  # the data fix only its square, which matters where it is small
     unresolved = (gap < 2 * error) | (gap < 1.01 * EDGE / turns)
     error = np.where(unresolved, np.sqrt(gap * (gap + 2 * error)), error)
     return Line(tune, damping, error, noise_error, lifetime, (power / level).max(axis=1), sense)
 
 
-def _power(series: Array, tunes: Array) -> Array:
-    """The squared Fourier sum of each channel at its record's ``tunes``, to a quarter of a bin."""
-    size = fft.next_fast_len(2 * series.shape[-1], real=True)
+def _spectrum(series: Array) -> Array:
+    """Squared Fourier sums at tunes from 0 to 1/2, at most half a bin apart."""
+    return np.abs(fft.rfft(series, 2 * fft.next_fast_len(series.shape[-1], real=True))) ** 2
+
+
+def _at(spectrum: Array, tunes: Array) -> Array:
+    """Look up each channel's spectrum at its record's ``tunes``, folded."""
+    size = 2 * (spectrum.shape[-1] - 1)
     bins = np.rint(tunes * size).astype(int) % size
-    bins = np.minimum(bins, size - bins)[:, None]
-    return np.abs(np.take_along_axis(fft.rfft(series, size), bins, axis=-1)) ** 2
+    return np.take_along_axis(spectrum, np.minimum(bins, size - bins)[:, None], axis=-1)

@@ -118,6 +118,16 @@ def test_orbits_of_a_map_give_its_rotation_number():
     assert (table.status == "ok").all()
 
 
+def test_short_orbits_full_of_harmonics_are_not_taken_for_noisy_ones():
+    m = mh.catalog.get("G")
+    start = m.fixed_point + np.linspace(1.05, 1.95, 60)
+    true, (q, p) = mh.tune(m, start, start, turns=10**5).tune, m.orbits(start, start, turns=100)
+    theirs = [nafflib.tune(a - a.mean(), b - b.mean()) for a, b in zip(q, p, strict=True)]
+    assert (mh.tune_from_data(q, p).tune - true).abs().median() < 1.5 * (
+        theirs - true
+    ).abs().median()
+
+
 def test_a_drift_does_not_hide_the_oscillation():
     t = np.linspace(0, 1, 500)
     row = mh.tune_from_data(rotation(0.31, 500)[0] + 30 * t**1.5).iloc[0]
