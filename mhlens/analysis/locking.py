@@ -1,7 +1,7 @@
 """Tune against amplitude along the symmetry lines, and its plateaus."""
 
 from fractions import Fraction
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 import pandas as pd
@@ -59,8 +59,8 @@ def mode_locking(
     """The stretches of both symmetry lines on which the tune stays at one fraction.
 
     A plateau is three or more neighbouring amplitudes within ``tolerance`` of a fraction, so
-    narrower ones are missed; one orbit without a converged tune does not break it. Its ends
-    are then bisected. One that reaches the end of s may go on beyond.
+    narrower ones are missed. It is not broken by one orbit without a tune, nor by unconverged
+    ones that agree with it. Its ends are then bisected. At the end of s, it may go on beyond.
 
     Args:
         system: A map or a ring.
@@ -110,10 +110,14 @@ def _runs(
     for value in table["tune"]:
         near = None if np.isnan(value) else Fraction(value).limit_denominator(max_denominator)
         labels.append(near if near is not None and abs(near - value) <= tolerance else None)
-    doubtful = (table["status"] != "ok").to_numpy()
-    for i in np.flatnonzero(doubtful[1:-1]) + 1:
-        if labels[i] is None and labels[i - 1] == labels[i + 1]:
-            labels[i] = labels[i - 1]
+    known = [i for i, label in enumerate(labels) if label is not None]
+    tunes, errors, statuses = (table[name].to_numpy() for name in ("tune", "error", "status"))
+    for first, last in pairwise(known):
+        gap, label = slice(first + 1, last), labels[first]
+        if label is not None and label == labels[last] and (statuses[gap] != "ok").all():
+            agree = abs(tunes[gap] - float(label)) <= 3 * errors[gap]
+            if last - first == 2 or agree.all():
+                labels[gap] = [label] * (last - first - 1)
     runs = []
     for label, group in groupby(range(len(labels)), labels.__getitem__):
         rows = list(group)

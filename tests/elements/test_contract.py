@@ -139,7 +139,8 @@ def test_a_new_process_loads_what_was_saved(tmp_path):
 import pickle, numpy as np, xtrack as xt
 import mhlens
 ends = []
-for line in xt.load("line.json"), xt.load("env.json")["ring"], pickle.load(open("line.pickle", "rb")):
+unpickled = pickle.load(open("line.pickle", "rb"))
+for line in xt.load("line.json"), xt.load("env.json")["ring"], unpickled:
     line["knob"] = 0.4
     particles = xt.Particles(p0c=6e8, **dict(zip({NAMES}, np.load("start.npy"))))
     line.track(particles, num_turns=3)
@@ -153,7 +154,7 @@ np.save("ends.npy", ends)
 
 def test_elements_stored_in_format_1_open(fixtures):
     line = xt.load(fixtures / "line_v1.json")
-    assert {type(element) for element in line.elements} >= {mh.MHLens, mh.MHRotation}
+    assert {"MHLens", "MHRotation"} <= set(line.get_table().element_type)
     line["knob"] = 0.4
     expected = np.loadtxt(fixtures / "line_v1_tracked.txt")
     np.testing.assert_allclose(tracked(line, START[:, :3]), expected, rtol=0, atol=1e-13)

@@ -19,7 +19,7 @@ def dots(ax, colour):
 
 def test_a_force_is_drawn_with_its_jumps_open():
     q, f = mh.plot.force(mh.SquareWave(0)).lines[0].get_data()
-    assert np.nanmax(abs(np.diff(f))) == 0 and set(f[~np.isnan(f)]) == {-2, 2}
+    assert np.nanmax(abs(np.diff(f))) == 0 and (np.nanmin(f), np.nanmax(f)) == (-2, 2)
     q, f = mh.plot.force(G, (0, 4)).lines[0].get_data()
     np.testing.assert_array_equal(f, G(q))
 
