@@ -2,7 +2,7 @@
 
 from importlib.metadata import version as _version
 
-from . import plot
+from . import plot, rf
 from ._checks import PhysicsWarning
 from .analysis import (
     ChaoticVolume,
@@ -77,6 +77,7 @@ __all__ = [
     "plot",
     "read_waveform",
     "regime",
+    "rf",
     "run_scan",
     "screen",
     "search",

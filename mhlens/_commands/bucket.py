@@ -1,0 +1,94 @@
+"""Compare the buckets of RF waveforms, at equal synchrotron tune and at equal peak voltage."""
+
+import argparse
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from .. import _checks, rf
+from ..forces import Force, read_waveform
+from . import _inputs, _output
+
+_SHOWN = ["qs", "peak", "voltage", "smooth_area", "area", "area_ev_s", "chaotic"]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--qs", type=float, nargs="+", help="below 1/6 (default: 0.05 0.15, or the ring's own)")
+    add("--ratio", type=float, default=-0.25, help="second harmonic to first (default: -0.25)")
+    add("--eps", type=float, default=0.1, help="the trapezoid's smoothing (default: 0.1)")
+    add("--waveform", type=Path, metavar="FILE", help="one sampled period, to compare as well")
+    add("--samples", type=float, default=8192, metavar="N", help="orbits (default: 8192)")
+    add("--turns", type=float, metavar="N", help="horizon (default: 5000, or ten periods)")
+    add("--seed", type=int, default=0, help="of the Sobol points (default: 0)")
+    _inputs.add_lattice_arguments(parser)
+    add("--harmonic", type=float, metavar="H", help="use it in place of the lattice's own RF")
+    _output.add_output_arguments(parser, "mhlens-bucket")
+
+
+def run(args: argparse.Namespace) -> None:
+    import matplotlib.pyplot as plt
+
+    from .. import plot
+
+    csv, picture, own_picture = _output.claim(args, "comparison.csv", "comparison.png", "ring.png")
+    shapes: dict[str, Callable[..., Force]] = {
+        "sine": rf.sine,
+        "double harmonic": partial(rf.harmonics, [1, args.ratio]),
+        "Suris": rf.suris,
+        "trapezoid": partial(rf.trapezoid, eps=args.eps),
+    }
+    if args.waveform:
+        shapes[args.waveform.name] = partial(rf.from_waveform, read_waveform(args.waveform))
+    ring, tunes = _ring(args), args.qs or [0.05, 0.15]
+    own_picture.unlink(missing_ok=True)  # an earlier run's
+    if ring is not None and args.harmonic is None:
+        print(f"the ring's own RF: {ring}")
+        _output.write_figure(plot.bucket(ring), own_picture)
+        if not (args.qs or ring.qs > 0):
+            raise ValueError("the ring's RF has no small-amplitude tune: give --qs")
+        tunes = args.qs or [ring.qs]
+
+    cases = {}
+    for qs in tunes:
+        peak = float(-rf.sine(qs).sin[0])  # type: ignore[attr-defined]
+        cases[qs, "qs"] = {name: shape(qs) for name, shape in shapes.items()}
+        cases[qs, "peak"] = {name: shape(peak=peak) for name, shape in shapes.items()}
+    size = 10, 2.8 * len(cases)
+    figure, axes = plt.subplots(len(cases), 2, figsize=size, layout="constrained")
+    tables = {}
+    for (left, right), ((qs, equal), forces) in zip(axes, cases.items(), strict=True):
+        table = rf.compare(forces, args.samples, args.turns, args.seed, bucket=ring)
+        tables[qs, equal] = table
+        title = f"Qs = {qs:.4g}" if equal == "qs" else f"the peak of a sine with Qs = {qs:.4g}"
+        print(f"\nall at {title}")
+        print(table.filter(_SHOWN).rename_axis(None).to_string(float_format="{:.4g}".format))
+        plot.waveforms(forces, ax=left).set_title(f"All at {title}", loc="left")
+        plot.bucket_areas(table, ax=right)
+    _output.write_csv(pd.concat(tables, names=["sine_qs", "equal"]).reset_index(), csv)
+    _output.write_figure(figure, picture)
+    print(
+        "\nsmooth_area is the smooth Hamiltonian's; area and chaotic (the share of the torus) are "
+        f"by tracking.\nresults are in {args.out}"
+    )
+
+
+def _ring(args: argparse.Namespace) -> rf.Bucket | None:
+    """The bucket that turns kicks into volts, and areas into eV s."""
+    line = _inputs.load_line(args)
+    if args.harmonic is None:
+        return None if line is None else rf.Bucket.from_line(line)
+    if line is None:
+        raise ValueError("--harmonic needs --lattice")
+    reference = line.particle_ref
+    return rf.Bucket(
+        circumference=line.get_length(),
+        slip_factor=line.twiss(method="4d").slip_factor,
+        p0c=reference.p0c[0],
+        mass0=reference.mass0,
+        q0=reference.q0,
+        voltage=1.0,
+        harmonic=_checks.positive("--harmonic", args.harmonic),
+    )

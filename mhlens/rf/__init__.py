@@ -1,0 +1,35 @@
+"""Longitudinal dynamics: RF waveforms, their buckets, and matched bunches."""
+
+from ._bucket import Bucket
+from ._hardware import to_cavities, truncate, truncation_cost
+from ._install import RFRing, install
+from ._trapping import TrackedBucket, compare
+from ._waveforms import (
+    barrier,
+    from_waveform,
+    harmonics,
+    sawtooth,
+    sine,
+    square,
+    suris,
+    trapezoid,
+)
+
+__all__ = [
+    "Bucket",
+    "RFRing",
+    "TrackedBucket",
+    "barrier",
+    "compare",
+    "from_waveform",
+    "harmonics",
+    "install",
+    "sawtooth",
+    "sine",
+    "square",
+    "suris",
+    "to_cavities",
+    "trapezoid",
+    "truncate",
+    "truncation_cost",
+]

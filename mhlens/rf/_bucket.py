@@ -1,0 +1,361 @@
+"""The RF bucket of a ring, and bunches matched to it."""
+
+import math
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xobjects as xo
+import xtrack as xt
+from numpy.typing import ArrayLike
+from scipy.constants import c as LIGHT
+
+from .. import _checks
+from .._checks import Array, PhysicsWarning
+from ..analysis import tune
+from ..elements import MHCavity
+from ..forces import Force
+from ..maps import Map
+from . import _machine, _trapping
+from ._bunch import Matcher
+from ._machine import Machine
+from ._wave import SINE, TURN, as_force, played, total
+from ._well import Well
+
+MAX_PARTICLES = 10**8
+
+_STRONG = 0.06  # the tune above which the smooth Hamiltonian is off by percents
+_EXPONENTS = {"gaussian": None, "parabolic": 0.5, "binomial": 1.5}
+
+
+class Bucket:
+    """An RF bucket, from plain numbers or, with ``from_line``, from a ring.
+
+    Its geometry is that of the smooth Hamiltonian with a constant slip factor, seen at the line's
+    start; with no line, half a turn from the cavities. ``tracked`` gives the map's own answer.
+
+    Args:
+        circumference: In metres.
+        slip_factor: ``alpha_c - 1/gamma^2``.
+        p0c: The reference momentum, in eV.
+        voltage: In volts. This and the next two may be lists, for several cavities.
+        harmonic: The harmonic number.
+        phase: In radians, as in ``xt.Cavity``: the sine's bucket is at zeta = 0 with 0 below
+            transition, and with pi above.
+        waveform: What each cavity plays, as in ``MHCavity``.
+        mass0: In eV.
+        q0: In elementary charges.
+        energy_gain: Of the synchronous particle, in eV a turn.
+        near: The bucket is the deepest within half an RF period of this zeta.
+        outer: If False, it is the single well nearest to that zeta.
+    """
+
+    method = "smooth"
+
+    def __init__(
+        self,
+        *,
+        circumference: float,
+        slip_factor: float,
+        p0c: float,
+        voltage: ArrayLike,
+        harmonic: ArrayLike,
+        phase: ArrayLike = 0.0,
+        waveform: Force = SINE,
+        mass0: float = xt.PROTON_MASS_EV,
+        q0: float = 1.0,
+        energy_gain: float = 0.0,
+        near: float = 0.0,
+        outer: bool = True,
+    ) -> None:
+        length = _checks.length("circumference", circumference)
+        _machine.require_slip(slip_factor := _checks.real("slip_factor", slip_factor))
+        if not _checks.real("q0", q0):
+            raise ValueError("q0 must not be 0")
+        species = {"p0c": _checks.length("p0c", p0c), "mass0": _checks.length("mass0", mass0)}
+        bare = Machine(xt.Particles(q0=q0, **species), length, -slip_factor * length)
+        given = {"voltage": voltage, "harmonic": harmonic, "phase": phase}
+        columns = [_checks.finite_array(name, values) for name, values in given.items()]
+        if len({len(column) for column in columns} - {1}) > 1:
+            raise ValueError("voltage, harmonic and phase must have equal lengths")
+        waves = [
+            played(MHCavity(waveform, v * bare.per_volt, harmonic=h, phase=angle), h / length)
+            for v, h, angle in np.broadcast(*columns)
+            if v
+        ]
+        waves.append(_machine.steady(-_checks.real("energy_gain", energy_gain) * bare.per_ev))
+        kicks = tuple(waves), (0.5,) * len(waves)
+        self._find(Machine(bare.reference, length, bare.slip, *kicks), near, outer)
+
+    @classmethod
+    def from_line(
+        cls, line: xt.Line, *, energy_gain: float = 0.0, near: float = 0.0, outer: bool = True
+    ) -> "Bucket":
+        """The bucket of a ring, as its cavities are now: ours, xtrack's, or a LineSegmentMap's.
+
+        The slip factor is measured at the momentum that keeps step with the RF. The line's own
+        acceleration counts, and ``energy_gain`` adds to it. Radiation must be off.
+        """
+        bucket = cls.__new__(cls)
+        bucket._find(_machine.survey(line, _checks.real("energy_gain", energy_gain)), near, outer)
+        return bucket
+
+    def _find(self, machine: Machine, near: float, outer: bool) -> None:
+        self._machine = machine
+        self._metres = metres = _machine.common_period(machine.waves) / TURN  # of zeta in a radian
+        self._pzeta = metres / float(machine.slip)  # in a unit of phase step
+        waves = [w._replace(gain=w.gain / self._pzeta, rate=w.rate * metres) for w in machine.waves]
+        self._well = Well(waves, _checks.real("near", near) / metres, _checks.flag("outer", outer))
+        cause = f"this voltage, at a slip factor of {self.slip_factor:.3g},"
+        _machine.require_height(machine, self._well.height * abs(self._pzeta), cause)
+        if self._well.strength > _STRONG / 2 and machine.spread > 0.02:
+            warnings.warn(
+                "the RF is strong and its cavities are far apart, but they are taken as one kick",
+                PhysicsWarning,
+                stacklevel=3,
+            )
+
+    @property
+    def slip_factor(self) -> float:
+        """At the synchronous momentum."""
+        return self._machine.slip_factor
+
+    @property
+    def qs(self) -> float:
+        """The one-kick map's tune at the lowest point; NaN on a kink or jump, or if unstable."""
+        return self._well.qs
+
+    @property
+    def centre(self) -> float:
+        """The zeta of the lowest stable point, or the middle of several that are equally low."""
+        return float(self._at_rest(self._well.centre)[0])
+
+    @property
+    def centre_delta(self) -> float:
+        """The delta there."""
+        return float(self._at_rest(self._well.centre)[1])
+
+    @property
+    def stable_points(self) -> Array:
+        """Their zeta, in rising order."""
+        return self._at_rest(self._well.stable)[0]
+
+    @property
+    def unstable_points(self) -> Array:
+        """Their zeta, on the separatrix and inside it."""
+        return self._at_rest(self._well.unstable)[0]
+
+    @property
+    def length(self) -> float:
+        """The separatrix's span of zeta, in metres."""
+        return (self._well.ends[1] - self._well.ends[0]) * self._metres
+
+    @property
+    def height(self) -> float:
+        """Half the separatrix's span of delta."""
+        self._doubt()
+        return self._height
+
+    @property
+    def area_ev_s(self) -> float:
+        """Inside the separatrix, in energy and time."""
+        self._doubt()
+        return self._well.area * self._ev_s
+
+    @cached_property
+    def map(self) -> Map:
+        """The one-kick map. Its q is zeta in radians of the longest RF period."""
+        return Map(as_force(self._well.waves, sum(self._well.walls) / 2))
+
+    def separatrix(self, samples: int = 512) -> tuple[Array, Array]:
+        """zeta and delta along a closed curve of about so many points."""
+        well, half = self._well, _checks.integer("samples", samples, low=8, high=10**7) // 2
+        x = well.ends[0] + np.ptp(well.ends) * np.sin(np.linspace(0, math.pi / 2, half)) ** 2
+        x = np.union1d(x, well.bottom)
+        v = well.speed(x, well.depth)
+        v[[0, -1]] = 0
+        return self._seen(np.append(x, x[-2::-1]), np.append(v, -v[-2::-1]))
+
+    def contains(self, zeta: Any, delta: ArrayLike | None = None) -> Any:
+        """Whether each (zeta, delta), or each of some ``xt.Particles``, is inside the separatrix.
+
+        The other buckets of the ring do not count. Particles are taken in the order of their
+        arrays, and a lost one is outside.
+        """
+        machine, well, alive = self._machine, self._well, True
+        if isinstance(zeta, xt.Particles):
+            particles = zeta.copy(_context=xo.context_default)
+            z = np.array([particles.x, particles.px, particles.y, particles.py])
+            alive, pzeta = particles.state > 0, particles.pzeta
+            zeta = machine.without_betatron(z, particles.zeta, pzeta)
+        elif delta is None:
+            raise TypeError("give zeta and delta, or xt.Particles")
+        else:
+            zeta, delta = _checks.floats("zeta", zeta), _checks.floats("delta", delta)
+            with np.errstate(invalid="ignore"):
+                pzeta = np.where(delta > -1, machine.to_pzeta(delta), np.nan)
+        with np.errstate(invalid="ignore"):
+            zeta, offset = machine.from_start(zeta, pzeta)
+        x = zeta / self._metres
+        between = alive & (x > well.ends[0]) & (x < well.ends[1])
+        return (between & (abs(offset / self._pzeta) < well.speed(x, well.depth)))[()]
+
+    def synchrotron_tune(
+        self, amplitude: ArrayLike | None = None, *, method: str | None = None, turns: int = 10_000
+    ) -> pd.DataFrame:
+        """The tune of orbits that turn round at ``amplitude`` metres of zeta from the centre.
+
+        Args:
+            amplitude: Of either sign, at the cavities. By default 40 values up to the separatrix.
+            method: "smooth" (quadrature) or "tracking" (``tune`` on ``map``). By default it is
+                tracking above a tune of 0.06.
+            turns: For tracking.
+
+        Returns:
+            A row per amplitude: amplitude, tune, error, area_ev_s (that the smooth orbit
+            encloses), method, and status: "ok", "unconverged", or with NaN "outside",
+            "zero_amplitude" or a reason of ``tune``'s.
+        """
+        well = self._well
+        if method is None:
+            method = "tracking" if well.strength > _STRONG else "smooth"
+        _checks.choice("method", method, ("smooth", "tracking"))
+        if amplitude is None:
+            amplitude = np.linspace(0, well.ends[1] - well.centre, 42)[1:-1] * self._metres
+        amplitude = _checks.finite_array("amplitude", amplitude)
+        x = well.centre + amplitude / self._metres
+        inside = (x > well.ends[0]) & (x < well.ends[1])
+        values, status = np.full((len(x), 3), np.nan), np.full(len(x), "outside", object)
+        values[inside] = np.reshape([well.orbit(each) for each in x[inside]], (-1, 3))
+        area, tunes, error = values.T
+        status[inside] = np.where(error[inside] <= 1e-4 * tunes[inside], "ok", "unconverged")
+        status[inside & np.isnan(tunes)] = "zero_amplitude"
+        if method == "tracking":
+            rows = np.flatnonzero(inside)
+            q, p = x[rows], self.map.force(x[rows]) / 2
+            tracked = tune(self.map, q, p, turns)
+            tunes[rows], error[rows] = tracked["tune"], tracked["error"]
+            status[rows] = tracked["status"]
+            left = rows[~_trapping.stays(self.map, well.walls, q, p, int(turns))]
+            values[left], status[left] = np.nan, "outside"
+        table = {"amplitude": amplitude, "tune": tunes, "error": error}
+        return pd.DataFrame(
+            table | {"area_ev_s": area * self._ev_s, "method": method, "status": status}
+        )
+
+    def tracked(
+        self, samples: int = 8192, turns: int | None = None, seed: int = 0
+    ) -> _trapping.TrackedBucket:
+        """The area that stays in the bucket under ``map``, and the chaotic share.
+
+        ``turns`` is by default 5000, or ten synchrotron periods if they are longer.
+        """
+        return _trapping.trapped(self.map.force, self._well, samples, turns, seed, self._ev_s)
+
+    def matched_bunch(
+        self,
+        num_particles: int,
+        sigma_z: float | None = None,
+        *,
+        emittance_ev_s: float | None = None,
+        distribution: str = "gaussian",
+        exponent: float | None = None,
+        nemitt_x: float = 0.0,
+        nemitt_y: float = 0.0,
+        intensity: float | None = None,
+        seed: int = 0,
+    ) -> xt.Particles:
+        """A stationary bunch at the line's start, each particle about its momentum's closed orbit.
+
+        Args:
+            num_particles: How many.
+            sigma_z: The rms of zeta, in metres.
+            emittance_ev_s: In its place, ``4 pi`` times the rms time and the rms energy.
+            distribution: "gaussian" is ``exp(-H/H0)`` less its value on the separatrix, and
+                "binomial" is ``(1 - H/H0)^exponent``. "parabolic" has the exponent 1/2.
+            exponent: Of the binomial; by default 3/2.
+            nemitt_x: The normalised rms emittance, in metres, of a Gaussian matched to the optics.
+            nemitt_y: As nemitt_x.
+            intensity: The number of real particles, which sets the weights.
+            seed: Of the random numbers.
+        """
+        machine, metres = self._machine, self._metres
+        count = _checks.integer("num_particles", num_particles, low=1, high=MAX_PARTICLES)
+        rng = np.random.default_rng(_checks.integer("seed", seed, high=2.0**64))
+        power = _EXPONENTS[_checks.choice("distribution", distribution, _EXPONENTS)]
+        if exponent is not None:
+            if distribution != "binomial":
+                raise ValueError('exponent is for distribution="binomial"')
+            power = _checks.real("exponent", exponent, low=0, high=100)
+        emittances = {"nemitt_x": nemitt_x, "nemitt_y": nemitt_y}
+        nemitt = np.array([_checks.real(name, e, low=0) for name, e in emittances.items()])
+        if nemitt.any() and machine.twiss is None:
+            raise ValueError("transverse emittances need a lattice: use Bucket.from_line")
+        weight = 1.0 if intensity is None else _checks.positive("intensity", intensity) / count
+        if (sigma_z is None) == (emittance_ev_s is None):
+            raise ValueError("give one of sigma_z and emittance_ev_s")
+
+        def size(x: float, v: float) -> float:
+            return 2 * TURN * x * v * self._ev_s if sigma_z is None else x * metres
+
+        def seen(x: Array, v: Array) -> tuple[Array, Array]:
+            zeta, pzeta = machine.to_start(x * metres, v * self._pzeta)
+            return zeta / metres, pzeta / self._pzeta
+
+        what = "emittance_ev_s" if sigma_z is None else "sigma_z"
+        wanted = _checks.positive(what, emittance_ev_s if sigma_z is None else sigma_z)
+        matcher = Matcher(self._well, lambda: self.map.force, power)
+        x, v = matcher.draw(matcher.solve(size, wanted, seen, what), count, rng)
+        rms = np.sqrt(nemitt / (machine["beta0"] * machine["gamma0"])).repeat(2)
+        betatron = rms[:, None] * rng.standard_normal((4, count)) if nemitt.any() else None
+        zeta, pzeta = machine.to_start(x * metres, v * self._pzeta)
+        return machine.particles(zeta, pzeta, betatron, weight=weight)
+
+    def __repr__(self) -> str:
+        return (
+            f"Bucket(area_ev_s={self._well.area * self._ev_s:.4g}, height={self._height:.4g}, "
+            f"centre={round(self.centre, 8) + 0:.4g}, qs={self.qs:.4g}, method={self.method!r})"
+        )
+
+    @property
+    def _ev_s(self) -> float:
+        """The eV s in a unit of area in phase and phase step."""
+        machine = self._machine
+        return abs(self._pzeta) / machine.per_ev * self._metres / (machine["beta0"] * LIGHT)
+
+    @property
+    def _volts(self) -> float:
+        """The voltage of a unit kick."""
+        return abs(self._pzeta) / self._machine.per_volt
+
+    @property
+    def _height(self) -> float:
+        ends = self._machine.pzeta + np.array([-1, 1]) * self._well.height * self._pzeta
+        return float(np.ptp(self._machine.to_delta(ends)) / 2)
+
+    def _seen(self, x: Any, v: Any) -> tuple[Any, Any]:
+        """zeta and delta at the line's start."""
+        zeta, pzeta = self._machine.to_start(x * self._metres, v * self._pzeta)
+        return zeta, self._machine.to_delta(pzeta)
+
+    def _at_rest(self, x: Any) -> tuple[Any, Any]:
+        """The same of a fixed point, which has no kick even if the voltage jumps there."""
+        return self._seen(x, total(self._well.waves, x) / 2)
+
+    def _doubt(self) -> None:
+        machine, doubts = self._machine, []
+        if self._well.strength > _STRONG:
+            doubts.append(
+                f"at a synchrotron tune near {self._well.strength:.2g} the smooth Hamiltonian is "
+                "only a guide: see tracked()"
+            )
+        change = abs(machine.curvature * self._well.height * self._pzeta / machine.slip)
+        if change > 0.1 or self._height > 0.1:
+            doubts.append(
+                f"the bucket reaches delta = {self._height:.2g}, over which the slip factor is "
+                "taken to be constant"
+            )
+        for doubt in doubts:
+            warnings.warn(doubt, PhysicsWarning, stacklevel=3)

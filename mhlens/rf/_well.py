@@ -1,0 +1,163 @@
+"""The smooth Hamiltonian ``v^2/2 + U(x)`` of a kick ``-U'``, in RF phase x and its step v."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ._wave import TURN, Wave, rounding, tabulate
+
+_ZERO = 1e-9  # a smaller share of the peak kick is none
+_LEVEL = 1e-7  # energies that differ by a smaller share of the depth are equal
+_NODES = 2048
+
+
+def bisect(f: Callable[[Array], Array], below: Any, above: Any) -> Array:
+    """Where f changes sign, from points at which it is negative and positive."""
+    for _ in range(56):
+        middle = (below + above) / 2
+        negative = f(middle) < 0
+        below, above = np.where(negative, middle, below), np.where(negative, above, middle)
+    return (below + above) / 2
+
+
+class Well:
+    """One bucket of a kick whose period is 2 pi.
+
+    Args:
+        waves: They sum to the kick: the change of v in a turn.
+        near: Look for the bucket within half a period of this x.
+        outer: Take the deepest bucket, with any wells inside it; or else the nearest well alone.
+
+    Attributes:
+        stable, unstable: Its fixed points, those on the separatrix included.
+        centre: The lowest point, or the middle of several that are equally low.
+        depth: U on the separatrix, from its lowest value.
+        ends: The separatrix's least and greatest x.
+        walls: The unstable points to either side, past which an orbit has left.
+    """
+
+    def __init__(self, waves: Sequence[Wave], near: float = 0.0, outer: bool = True) -> None:
+        self.waves = waves
+        self.kick = tabulate(waves, near - 1.6 * TURN, near + 1.6 * TURN)
+        self._integral, self._floor = self.kick.antiderivative(), 0.0
+        x, stable = self._fixed_points()
+        u = self.potential(x)
+        candidates = np.flatnonzero(stable & (abs(x - near) <= math.pi * (1 + 1e-3)))
+        if not len(candidates):
+            raise ValueError(
+                "there is no bucket: the voltage never crosses the energy gain per turn"
+            )
+        levels = np.array([_rim(x, u, i, outer) for i in candidates.tolist()])
+        depths = levels - u[candidates]
+        eligible = depths >= (1 - _LEVEL) * depths.max() if outer else depths > 0
+        distance = (abs(x[candidates] - near) + 1e-9 * (x[candidates] < near)).round(10)
+        best = np.where(eligible, distance, np.inf).argmin()
+        lowest, level, self.depth = candidates[best], levels[best], float(depths[best])
+
+        rim = np.flatnonzero(u >= level - _LEVEL * self.depth)
+        left, right = rim[rim < lowest], rim[rim > lowest]
+        if not (len(left) and len(right) and self.depth > 0):
+            raise ValueError("there is no closed bucket: the voltage is too low for its offset")
+        own = slice(left[-1], right[0] + 1)
+        self._floor = float(u[lowest])
+        self.points, stable, self.levels = x[own], stable[own], u[own] - self._floor
+        self.walls = float(self.points[0]), float(self.points[-1])
+        self.stable = self.points[stable]
+        self.unstable = self.points[~stable & (self.levels <= self.depth * (1 + _LEVEL))]
+        bottoms = self.points[self.levels <= _LEVEL * self.depth]
+        self.centre = float(bottoms[0] + bottoms[-1]) / 2
+        self.bottom = float(x[lowest])
+        ends = self.crossing(self.depth, self.points[[1, -2]], self.points[[0, -1]])
+        on_wall = self.levels[[0, -1]] <= self.depth * (1 + _LEVEL)
+        self.ends = tuple(np.where(on_wall, self.walls, ends).tolist())
+
+    def _fixed_points(self) -> tuple[Array, Any]:
+        """Where the kick changes sign, and which are stable. A flat stretch gives its middle."""
+        edges = self.kick.x
+        x = (edges[:-1, None] + np.diff(edges)[:, None] * np.array([1e-3, 0.5, 1 - 1e-3])).ravel()
+        kick = self.kick(x)
+        zero = _ZERO * abs(kick).max() + rounding(self.waves)
+        x, sign = x[abs(kick) > zero], np.sign(kick[abs(kick) > zero])
+        at = np.flatnonzero(np.diff(sign))
+        rising = sign[at + 1]
+        sides = [
+            bisect(lambda y, z=z: rising * self.kick(y) - z, x[at], x[at + 1])  # type: ignore[misc]
+            for z in (-zero, zero)
+        ]
+        return (sides[0] + sides[1]) / 2, rising < 0
+
+    def potential(self, x: Any) -> Any:
+        return -self._integral(x) - self._floor
+
+    def speed(self, x: Any, energy: Any) -> Any:
+        """|v| at x, and 0 where that energy does not reach."""
+        return np.sqrt(2 * np.maximum(energy - self.potential(x), 0))
+
+    def crossing(self, energy: Any, below: Any, above: Any) -> Array:
+        return bisect(lambda x: self.potential(x) - energy, below, above)
+
+    @property
+    def height(self) -> float:
+        """The greatest v."""
+        return math.sqrt(2 * self.depth)
+
+    @cached_property
+    def area(self) -> float:
+        return self.integrals(self.ends[0], self.ends[1], self.depth, 8 * _NODES)[0]
+
+    @cached_property
+    def qs(self) -> float:
+        """The map's tune at the lowest point; NaN on a kink or a jump, or if it is unstable."""
+        step = 1e-7
+        x = self.bottom + np.array([-step, step])
+        slopes, typical = -self.kick(x, 1), self.depth / (self.ends[1] - self.ends[0]) ** 2
+        stiffness = float(slopes.mean())
+        jump = abs(np.diff(self.kick(x))[0] + 2 * step * stiffness) > 1e-6 * typical
+        if jump or abs(slopes[1] - slopes[0]) > 1e-3 * (stiffness + typical) or stiffness > 4:
+            return math.nan
+        return math.asin(math.sqrt(stiffness) / 2) / math.pi if stiffness > 1e-5 * typical else 0.0
+
+    @property
+    def strength(self) -> float:
+        """A typical tune, whatever the shape: what the smooth Hamiltonian takes to be small."""
+        return float(np.fmax(self.height / (2 * (self.ends[1] - self.ends[0])), self.qs))
+
+    def integrals(self, low: float, high: float, energy: float, nodes: int) -> tuple[float, float]:
+        """The area and the period of the orbit that turns at ``low`` and ``high``.
+
+        With ``x = middle - half cos(a)`` both integrands are smooth, for the midpoint rule in a.
+        """
+        angle, half = (np.arange(nodes) + 0.5) * (math.pi / nodes), (high - low) / 2
+        speed = self.speed(low + half * (1 - np.cos(angle)), energy)
+        weight = 2 * half * np.sin(angle) * (math.pi / nodes)
+        with np.errstate(divide="ignore"):
+            return float(weight @ speed), float((weight / speed).sum())
+
+    def orbit(self, x: float) -> tuple[float, float, float]:
+        """The area, tune and tune's error of the orbit that turns at x, inside the bucket."""
+        energy = float(self.potential(x))
+        ahead = self.points > x if self.kick(x) > 0 else self.points < x
+        order = slice(None, None, 1 if self.kick(x) > 0 else -1)
+        points, levels = self.points[ahead][order], self.levels[ahead][order]
+        stop = int((levels >= energy).argmax()) if len(points) else 0
+        if not stop or energy < 1e-10 * self.depth:  # on a fixed point, or lost in rounding
+            return 0.0, math.nan, math.nan
+        other = float(self.crossing(energy, points[stop - 1], points[stop]))
+        nodes = _NODES if energy > 1e-5 * self.depth else 32  # fewer meet less rounding
+        low, high = sorted((x, other))
+        (_, rough), (area, period) = (
+            self.integrals(low, high, energy, n) for n in (nodes // 2, nodes)
+        )
+        return area, 1 / period, abs(1 / period - 1 / rough) if period < math.inf else math.inf
+
+
+def _rim(x: Array, u: Array, i: int, outer: bool) -> float:
+    """The energy at which an orbit leaves fixed point i: for good, or for the next well."""
+    if not outer:
+        return float(u[max(i - 1, 0) : i + 2 : 2].min())
+    first, last = np.searchsorted(x, [x[i] - TURN, x[i] + TURN])
+    return float(min(u[first : i + 1].max(), u[i:last].max()))
