@@ -212,11 +212,14 @@ def test_areas_of_d1():
 
 
 def test_polygons_that_a_jump_cuts_have_no_tune():
-    found = mh.search(2, range(-3, 4), 3, torus=True, screen=False, budget=2000)
-    proven = found.loc[found["verdict"] == "integrable", "force"]
-    tables = (mh.certify(parse(text, torus=True)).layers for text in proven)
-    cut = next(table for table in tables if "cut" in set(table["status"]))
-    assert cut.loc[cut["status"] == "cut", "a0"].isna().all()
+    layers = mh.certify(parse("[{1,1},{2,1};0]", torus=True)).layers
+    assert set(layers.loc[layers["a0"].isna(), "status"]) == {"cut"}
+
+
+def test_weak_chaos_has_a_saddle_of_long_period():
+    m = parse("[{0,1},{1,3},{2,1},{1,4};5]", torus=True)
+    q, p, period, _ = mh.certify(m, budget=10_000).witness
+    assert m.period(q, p) == period > 30
 
 
 def test_invariant_is_vectorised_and_symmetric(g):

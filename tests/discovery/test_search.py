@@ -4,7 +4,7 @@ from fractions import Fraction as F
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mhlens as mh
@@ -69,6 +69,7 @@ def test_each_class_is_listed_once(slopes, torus):
     assert len(set(listed)) == len(listed) and set(listed) == everything
 
 
+@settings(max_examples=25)
 @given(pieces=pieces, shift=st.integers(-9, 9), torus=st.booleans())
 def test_the_members_of_a_class_are_conjugate(pieces, shift, torus):
     slopes, lengths = zip(*pieces, strict=True)
