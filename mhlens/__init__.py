@@ -2,7 +2,7 @@
 
 from importlib.metadata import version as _version
 
-from . import plot, rf
+from . import design, plot, rf
 from ._checks import PhysicsWarning
 from .analysis import (
     ChaoticVolume,
@@ -66,6 +66,7 @@ __all__ = [
     "chaos_indicator",
     "chaotic_volume",
     "demo_ring",
+    "design",
     "displacement",
     "escape_times",
     "insert_lens",

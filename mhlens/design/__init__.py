@@ -1,0 +1,23 @@
+"""Design a lens for a tune spread, find its tolerances, and judge any line in two planes."""
+
+from ._find import Design, find_lens
+from ._merit import Assessment, assess
+from ._multipoles import Multipoles, multipoles
+from ._site import Optics
+from ._tolerances import largest_errors, tolerances
+from ._two_planes import dynamic_aperture, footprint, frequency_map
+
+__all__ = [
+    "Assessment",
+    "Design",
+    "Multipoles",
+    "Optics",
+    "assess",
+    "dynamic_aperture",
+    "find_lens",
+    "footprint",
+    "frequency_map",
+    "largest_errors",
+    "multipoles",
+    "tolerances",
+]

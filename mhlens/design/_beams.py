@@ -1,0 +1,189 @@
+"""A map or any xtrack line, seen in the normalised coordinates of a beam matched to it.
+
+Starts are arrays with the rows x, px, y and py, in units of the rms beam size, about the closed
+orbit. The optics are the linear ones with every lens on.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+import xobjects as xo
+import xtrack as xt
+
+from .. import _checks
+from .._checks import Array, Mask
+from ..analysis import chaos_indicator, tune, tune_from_data
+from ..lattice import _optics, _tracking, _xtrack
+from ..lattice._frame import Frame
+from ..lattice._lines import require_line
+from ..maps import Map, System
+from ..maps._blocks import Tick, run_blocks
+
+MAX_RECORD = 2**20  # turns of one orbit's record; and particle-turns held at a time, 32 MB
+
+
+class Unstable(ValueError):
+    """There is no stable closed orbit to match a beam to."""
+
+
+def emittances(emittance: Any) -> tuple[float, float]:
+    """The horizontal and vertical emittance, from one number or a pair."""
+    pair = [emittance] * 2 if np.ndim(emittance) == 0 else list(emittance)
+    if len(pair) != 2:
+        raise ValueError(f"emittance must be one number or two, not {emittance!r:.60}")
+    ex, ey = (_checks.length("emittance", each) for each in pair)
+    if max(ex, ey) > 1e-2:
+        raise ValueError(f"emittance is in m rad, so {max(ex, ey):g} is too large: 1 um is 1e-6")
+    return ex, ey
+
+
+class MapBeam:
+    """A beam in a map, whose 1 sigma ellipse has the area ``pi sigma^2`` in (q, p)."""
+
+    def __init__(self, system: Map, sigma: float = 1.0) -> None:
+        self.system, self.sigma = system, sigma
+        centre = system.fixed_point
+        if centre is None or not abs(slope := float(system.force.slope(centre))) < 2:
+            raise Unstable("the map has no stable fixed point")
+        self.centre, self.slope, self.phase = centre, slope, math.acos(slope / 2)
+        self.linear_tunes = (self.phase / (2 * math.pi),)
+
+    @property
+    def size(self) -> float:
+        """The rms of q."""
+        return self.sigma / math.sqrt(math.sin(self.phase))
+
+    def tunes(self, starts: Array, turns: int, plane: int = 0) -> tuple[Array, Array]:
+        """Each orbit's tune and its error; NaN if it has none."""
+        table = tune(self.system, *self._points(starts), turns)
+        return table["tune"].to_numpy(), table["error"].to_numpy()
+
+    def verdicts(self, starts: Array, turns: int) -> Any:
+        found = chaos_indicator(self.system, *self._points(starts), turns)["verdict"]
+        return found.replace("escaped", "lost").to_numpy()
+
+    def _points(self, starts: Array) -> tuple[Array, Array]:
+        x, px = starts[:2] * self.size
+        return self.centre + x, self.centre + x * math.cos(self.phase) + px * math.sin(self.phase)
+
+
+class LineBeam:
+    """A beam in a line. It tracks at negative turn numbers, which leaves monitors unfilled."""
+
+    def __init__(self, line: xt.Line, emittance: Any, delta: float = 0.0, rf: bool = False) -> None:
+        self.line, self.emittances = require_line(line), emittances(emittance)
+        self.rf, self.zeta = _checks.flag("rf", rf), 0.0
+        self.delta = matched = _checks.real("delta", delta, low=-0.5, high=0.5)
+        if not isinstance(_xtrack.context_of(line) or xo.context_default, xo.ContextCpu):
+            raise ValueError("a line is analysed on a CPU context: build its tracker on one")
+        if line.enable_time_dependent_vars:
+            raise ValueError("the line changes in time: turn enable_time_dependent_vars off")
+        if rf:
+            matched, self.zeta = _optics.synchronous(line)
+            self.delta += matched
+        twiss = twiss_of(line, delta0=matched, chrom=False)
+        sizes = np.sqrt(np.repeat(self.emittances, 2))
+        matrix = np.linalg.inv(twiss.W_matrix[0][:4, :4] * sizes)
+        dispersion = [twiss[name][0] for name in ("dx", "dpx", "dy", "dpy")]
+        orbit = np.array([twiss[name][0] for name in _optics.COORDINATES[:5]])
+        self.frame = Frame(orbit, np.zeros(4), np.c_[matrix, -matrix @ dispersion], None)
+        self.linear_tunes = (twiss.qx % 1, twiss.qy % 1)
+        self.limit = line.config.get("XTRACK_GLOBAL_XY_LIMIT") or 1e3
+
+    def launch(self, starts: Array) -> xt.Particles:
+        others = np.outer([self.delta, self.zeta], np.ones(starts.shape[1]))
+        z = np.vstack([self.frame.from_map(starts, self.delta), others])
+        return _optics.make_particles(self.line, z)
+
+    def inside(self, z: Array) -> Mask:
+        """xtrack applies its global limit after thick elements only, so thin lines need this."""
+        return np.maximum(abs(z[0]), abs(z[2])) <= self.limit
+
+    def records(self, starts: Array, turns: int) -> Iterator[tuple[slice, Array]]:
+        """Yield blocks of orbits, in shape (4, orbits, turns). A lost orbit is NaN throughout."""
+        block = max(1, MAX_RECORD // turns)
+        for first in range(0, starts.shape[1], block):
+            rows, parts = slice(first, first + block), []
+            for z in _tracking.recorded(self.line, self.launch(starts[:, rows]), turns, self.rf):
+                parts.append(self.frame.to_map(np.where(self.inside(z), z, np.nan)[:, :-1], 4))
+            record = np.concatenate(parts, axis=1).transpose(0, 2, 1)
+            record[:, ~np.isfinite(record).all(axis=(0, 2))] = np.nan
+            yield rows, record
+
+    def tunes(self, starts: Array, turns: int, plane: int = 0) -> tuple[Array, Array]:
+        """Each orbit's tune in a plane, within 1/2 of the linear one, and its error."""
+        found = pd.concat([self.read(record, plane) for _, record in self.records(starts, turns)])
+        return found["tune"].to_numpy(), found["error"].to_numpy()
+
+    def read(self, record: Array, plane: int) -> pd.DataFrame:
+        """``tune_from_data`` on one plane of a block of records."""
+        x, px = record[2 * plane : 2 * plane + 2]
+        still = np.ptp(x, axis=1) <= 1e-9 * np.ptp(record, axis=2).max(axis=0) + 1e-9
+        table = tune_from_data(*np.where(still[:, None], 0.0, [x, px]))
+        table["tune"] -= np.rint(table["tune"] - self.linear_tunes[plane])
+        return table.replace({"status": {"not_finite": "lost"}})
+
+    def verdicts(self, starts: Array, turns: int) -> Any:
+        rows = np.arange(starts.shape[1])
+        return chaos_indicator(_Numbered(self, starts), rows, 0, turns)["verdict"].to_numpy()
+
+    def survivors(self, starts: Array, checkpoints: list[int]) -> Mask:
+        """Whether each orbit (column) has survived to each of these turns (row)."""
+        alive = np.zeros((len(checkpoints), starts.shape[1]), bool)
+
+        def job(rows: slice, tick: Tick) -> None:
+            particles, done = self.launch(starts[:, rows]), 0
+            for k, turn in enumerate(checkpoints):
+                while done < turn:
+                    _tracking.advance(self.line, particles, step := min(256, turn - done), self.rf)
+                    done += step
+                    tick(step)
+                alive[k, rows] = self.inside(_optics.read_particles(particles))
+
+        run_blocks(job, starts.shape[1], checkpoints[-1], block=1024, threaded=False)
+        return np.logical_and.accumulate(alive)
+
+
+def twiss_of(line: xt.Line, **options: Any) -> Any:
+    """The 4d twiss, which leaves the line's last record alone."""
+    try:
+        with _xtrack.cavities(line, on=False), np.errstate(all="ignore"):
+            twiss = line.twiss(method="4d", reverse=False, **options)
+        if not np.isfinite(twiss.W_matrix[0][:4, :4]).all():
+            raise ValueError("its optics are not finite")
+    except (ValueError, AssertionError, xt.twiss.ClosedOrbitSearchError) as error:
+        raise Unstable(
+            f"the line needs stable linear motion in x and y, and twiss failed: {error!s:.200}"
+        ) from error
+    return twiss
+
+
+class _Numbered(System):
+    """Four-dimensional orbits for ``chaos_indicator``: q is an orbit's column in ``starts``."""
+
+    _block, _threaded, _gone, _discontinuous = 1024, False, "lost", False
+    fixed_point = None
+
+    def __init__(self, beam: LineBeam, starts: Array) -> None:
+        self.beam, self.starts = beam, starts
+
+    def _stretch(self, q: Array, p: Array, turns: int, tick: Tick) -> tuple[Array, Array, Array]:
+        beam, starts = self.beam, self.starts[:, q.astype(int)]
+        moving = np.repeat(starts.reshape(2, 2, -1).any(axis=1), 2, axis=0)  # keep a plane at rest
+        apart = _tracking.APART * moving * np.array([[0.3], [0.6], [0.55], [-0.5]])
+        particles = beam.launch(np.hstack([starts, starts + apart]))
+        with np.errstate(all="ignore"):
+            z, log = _tracking.separation(beam.line, beam.frame, particles, turns, beam.rf, tick)
+        ends = np.where(beam.inside(z), 0.0, np.nan)
+        return ends, ends, log
+
+    def _escape_radius(self, q: Array, p: Array) -> Array:
+        return np.ones(len(q))
+
+    def _unused(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise NotImplementedError("numbered orbits serve chaos_indicator only")
+
+    with_force = _chunks = _identity = _unused

@@ -1,0 +1,170 @@
+"""The figures by which lenses are compared: tune spread, chaotic share and stable area."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xtrack as xt
+
+from .. import _checks
+from .._checks import Array
+from ..analysis.chaos import checked_sampling
+from ._beams import MAX_RECORD, LineBeam, MapBeam
+
+Beam = LineBeam | MapBeam
+
+CORE = 1e-3  # the innermost orbit, as a share of the beam's edge
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """How a line treats a beam.
+
+    Attributes:
+        spread: The highest tune less the lowest, among orbits that start within the beam.
+        other_spread: The same in the other plane; NaN if that is at rest.
+        chaotic_share: The share of the window whose orbits stay, and are chaotic.
+        lost_share: The share whose orbits are lost.
+        undecided_share: The share that ``chaos_indicator`` cannot judge in this many turns.
+        stable_share: The rest, whose orbits stay and are regular.
+        stable_area: That part's area in (x, px), in m rad. In two planes, ``pi r^2`` of the ball
+            that has its volume.
+        status: "ok"; "beam_loss" if some orbits of the beam have no tune, so that the spread is
+            that of the rest; or "unconverged" if the spread is uncertain by more than 5%.
+        orbits: A row per sample of the window: x, px, y, py in sigmas, weight and verdict.
+    """
+
+    spread: float
+    other_spread: float
+    chaotic_share: float
+    lost_share: float
+    undecided_share: float
+    stable_share: float
+    stable_area: float
+    status: str
+    orbits: pd.DataFrame = field(repr=False, compare=False)
+
+
+def assess(
+    line: xt.Line,
+    emittance: float | tuple[float, float],
+    plane: str = "x",
+    *,
+    both: bool = False,
+    sigmas: float = 3.0,
+    window: float = 10.0,
+    samples: int = 512,
+    turns: int = 2000,
+    seed: int = 0,
+    delta: float = 0.0,
+    rf: bool = False,
+) -> Assessment:
+    """Track any line for its tune spread, chaotic share and stable area.
+
+    The beam and the window are ellipses matched to the line's linear optics. Verdicts are those
+    of ``chaos_indicator``, on seeded Sobol points.
+
+    Args:
+        line: A ring, with or without our elements. It is left as it is.
+        emittance: Geometric rms, in m rad: one number, or (x, y).
+        plane: "x" or "y".
+        both: Whether the other plane moves too; beam and window are then four-dimensional balls.
+        sigmas: The beam's edge, in rms sizes.
+        window: How far out stability is looked for, in rms sizes.
+        samples: Orbits in the window.
+        turns: The horizon.
+        seed: Of the Sobol points.
+        delta: The momentum offset; with ``rf``, that of the start of a synchrotron oscillation.
+        rf: Whether the cavities are on.
+    """
+    own, both = "xy".index(_checks.choice("plane", plane, ("x", "y"))), _checks.flag("both", both)
+    sigmas, window = checked_extent(sigmas, window)
+    samples, turns, seed = checked_sampling(samples, turns, seed)
+    beam = LineBeam(line, emittance, delta, rf)
+    planes = (own, 1 - own) if both else (own,)
+    area = math.prod(beam.emittances[k] for k in planes) ** (1 / len(planes))
+    return measure(beam, planes, area, sigmas, window, samples, turns, seed)
+
+
+def checked_extent(sigmas: Any, window: Any) -> tuple[float, float]:
+    sigmas = _checks.real("sigmas", sigmas, low=0.01, high=1000)
+    return sigmas, _checks.real("window", window, low=sigmas, high=100 * sigmas)
+
+
+def measure(
+    beam: Beam,
+    planes: tuple[int, ...],
+    emittance: float,
+    sigmas: float,
+    window: float,
+    samples: int,
+    turns: int,
+    seed: int,
+) -> Assessment:
+    spreads = [spread_of(beam, sigmas, turns, k, both=len(planes) == 2) for k in planes]
+    orbits = judge_window(beam, planes, window, samples, turns, seed)
+    shares = orbits.groupby("verdict")["weight"].sum()
+    chaotic, lost, undecided, stable = (
+        float(shares.get(name, 0)) for name in ("chaotic", "lost", "undecided", "regular")
+    )
+    area = math.pi * emittance * window**2 * stable ** (1 / len(planes))
+    other = spreads[1][0] if len(planes) == 2 else math.nan
+    status = next((status for _, status in spreads if status != "ok"), "ok")
+    return Assessment(spreads[0][0], other, chaotic, lost, undecided, stable, area, status, orbits)
+
+
+def spread_of(
+    beam: Beam, sigmas: float, turns: int, plane: int = 0, both: bool = False
+) -> tuple[float, str]:
+    """The tune spread and its status, from 32 orbits on the beam's edge and 32 within it."""
+    radii = sigmas * np.r_[np.linspace(CORE, 1, 32, endpoint=False), np.ones(32)]
+    turn = np.r_[np.arange(32) * _GOLDEN, np.arange(32) / 32]
+    starts = in_plane(radii, turn, plane)
+    if both:  # and again at four mixtures of the planes, up to nearly all in the other
+        other = in_plane(radii, np.arange(64) * math.sqrt(2), 1 - plane)
+        angles = np.linspace(0.01, math.pi / 2 - 0.01, 4)
+        starts = np.hstack([starts * math.cos(a) + other * math.sin(a) for a in angles])
+    tunes, errors = beam.tunes(starts, min(turns, MAX_RECORD), plane)
+    if np.isnan(tunes).all():
+        return math.nan, "beam_loss"
+    ends = [np.nanargmin(tunes), np.nanargmax(tunes)]
+    spread = float(np.ptp(tunes[ends]))
+    if np.isnan(tunes).any():
+        return spread, "beam_loss"
+    return spread, "ok" if errors[ends].sum() <= 0.05 * spread + 1e-9 else "unconverged"
+
+
+def tunes_on_circles(beam: Beam, radii: Array, turns: int, plane: int = 0) -> Array:
+    """The tunes at eight phases (columns) of each amplitude (rows)."""
+    starts = in_plane(np.repeat(radii, 8), np.tile(np.arange(8) / 8, len(radii)), plane)
+    return beam.tunes(starts, turns, plane)[0].reshape(-1, 8)
+
+
+def judge_window(
+    beam: Beam, planes: tuple[int, ...], window: float, samples: int, turns: int, seed: int
+) -> pd.DataFrame:
+    """Sobol points of the window, with their verdicts and their shares of its volume.
+
+    They are even in radius squared in two planes too, where even sampling would miss the core.
+    """
+    from scipy.stats import qmc
+
+    unit = qmc.Sobol(4, rng=seed).random_base2(math.ceil(math.log2(samples)))[:samples].T
+    mixture = [1.0] if len(planes) == 1 else [1 - unit[2], unit[2]]
+    starts = np.zeros((4, samples))
+    for plane, share, turn in zip(planes, mixture, unit[1::2], strict=False):
+        starts += in_plane(window * np.sqrt(unit[0] * share), turn, plane)
+    weight = unit[0] ** (len(planes) - 1)
+    table = pd.DataFrame(starts.T, columns=["x", "px", "y", "py"])
+    return table.assign(weight=weight / weight.sum(), verdict=beam.verdicts(starts, turns))
+
+
+def in_plane(radii: Array, turn: Array, plane: int) -> Array:
+    """Starts at these amplitudes and phases (in turns), with the other plane at rest."""
+    starts = np.zeros((4, len(radii)))
+    starts[2 * plane] = radii * np.cos(2 * np.pi * turn)
+    starts[2 * plane + 1] = radii * np.sin(2 * np.pi * turn)
+    return starts

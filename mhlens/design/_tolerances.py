@@ -1,0 +1,177 @@
+"""How a design stands up to errors.
+
+In a linear ring each error leaves a McMillan-Hénon map, of the force ``a f(q) + b q + c``, so
+the scans run in numba.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from functools import partial
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from ..analysis import run_scan
+from ..analysis.chaos import checked_sampling
+from ..forces import Force, PiecewisePolynomial
+from ..maps import Map
+from ._beams import MapBeam, Unstable
+from ._find import Design
+from ._merit import Assessment, measure
+from ._site import Optics
+
+_ERRORS = ("phase", "strength", "offset", "momentum")
+_SERIES = np.append(np.outer([1, 10, 100], [1, 1.6, 2.5, 4, 6.3]), 1000)
+_FIELDS = [each.name for each in fields(Assessment) if each.name not in ("other_spread", "orbits")]
+
+
+class _Nominal(NamedTuple):
+    """What a worker needs of a design."""
+
+    force: Force
+    scale: float
+    optics: Optics
+    emittance: float
+    sigmas: float
+    window: float
+
+
+def tolerances(
+    design: Design,
+    errors: Mapping[str, ArrayLike] | None = None,
+    samples: int = 512,
+    turns: int = 10_000,
+    seed: int = 0,
+    *,
+    executor: Any = None,
+    folder: str | PathLike[str] | None = None,
+) -> pd.DataFrame:
+    """A design's tune spread, chaotic share and stable area under one error at a time.
+
+    The ring is taken as linear, with a fixed beta, and the other plane at rest. The beam is
+    matched afresh to each faulty ring. Errors are static.
+
+    Args:
+        design: What ``find_lens`` returned.
+        errors: The sizes to try, by name: "phase" (of the ring's tune), "strength" (relative),
+            "offset" (of the closed orbit from the lens, in metres) and "momentum" (delta, which
+            acts through dispersion and chromaticity). By default, five sizes a decade in both
+            signs, up to 0.1, 1, ten beam sizes and 0.01. Size 0 is always added.
+        samples: Orbits in the window.
+        turns: The horizon.
+        seed: Of the Sobol points, which are the same in each row.
+        executor: As in ``run_scan``.
+        folder: As in ``run_scan``: keep each point there, and resume from it.
+
+    Returns:
+        A row per error and size, with the figures of ``Assessment``. They are NaN, with the
+        status "unstable", if the ring has no stable closed orbit.
+    """
+    if not isinstance(design, Design):
+        raise TypeError(f"design must be what find_lens returns, not {type(design).__name__}")
+    sampling = checked_sampling(samples, turns, seed)
+    nominal = _Nominal(*(getattr(design, name) for name in _Nominal._fields))
+    if errors is None:
+        size = float(f"{math.sqrt(design.emittance * design.optics.beta):.1g}")
+        units = dict(zip(_ERRORS, (1e-4, 1e-3, size / 100, 1e-5), strict=True))
+        errors = {
+            k: np.outer([-unit, unit], _SERIES).ravel().round(15) for k, unit in units.items()
+        }
+    if not isinstance(errors, Mapping):
+        raise TypeError(f"errors must be a dict of sizes by name, not {errors!r:.60}")
+    points = [
+        {"error": _checks.choice("an error's name", name, _ERRORS), "size": size}
+        for name, sizes in errors.items()
+        for size in np.union1d(_checks.finite_array(name, sizes), 0).tolist()
+    ]
+    identity = nominal._asdict() | {"force": design.force.to_dict(), "scan": "tolerances"}
+    identity |= {"optics": asdict(design.optics), "sampling": sampling}
+    task = partial(_point, nominal, sampling)
+    table = run_scan(task, points, identity=identity, executor=executor, folder=folder)
+    columns = ["error", "size", *_FIELDS]
+    return table.reindex(columns=columns + [name for name in table if name not in columns])
+
+
+def _point(
+    nominal: _Nominal, sampling: tuple[int, int, int], point: dict[str, Any]
+) -> list[dict[str, Any]]:
+    try:
+        beam = faulty_beam(nominal, **{point["error"]: point["size"]})
+    except Unstable:
+        return [point | {"status": "unstable"}]
+    merit = measure(beam, (0,), nominal.emittance, nominal.sigmas, nominal.window, *sampling)
+    return [point | {name: getattr(merit, name) for name in _FIELDS}]
+
+
+def faulty_beam(
+    nominal: Any, phase: float = 0, strength: float = 0, offset: float = 0, momentum: float = 0
+) -> MapBeam:
+    """The beam in the map of the faulty ring. A smooth force goes through a fine spline."""
+    force, optics = nominal.force, nominal.optics
+    centre = Map(force).fixed_point
+    mu = 2 * math.pi * (optics.tune + phase + optics.chromaticity * momentum)
+    if abs(math.sin(mu)) < 1e-6:
+        raise Unstable("the ring is on a resonance")
+    trace, m12 = 2 * math.cos(mu), optics.beta * math.sin(mu)
+    orbit = centre + (offset + optics.dispersion * momentum) / nominal.scale
+    # gain * (f(q) - 2 centre - nominal trace * (q - centre)) + trace * (q - orbit) + 2 orbit
+    gain = (1 + strength) * m12 / optics._m12
+    slope = trace - gain * optics._trace
+    shift = (2 - trace) * orbit - gain * (2 - optics._trace) * centre
+
+    pieces = force._pieces or force.sample(1024)
+    rows = gain * pieces._taylor(np.arange(len(pieces.knots)), pieces.knots)
+    rows[:, 0] += slope * pieces.knots + shift
+    rows[:, 1] += slope
+    rise = gain * pieces.rise + slope * pieces.period
+    system = Map(PiecewisePolynomial(pieces.knots, rows, pieces.period, rise))
+    return MapBeam(system, math.sqrt(nominal.emittance * abs(m12)) / nominal.scale)
+
+
+def largest_errors(
+    table: pd.DataFrame, spread: float = 0.1, chaos: float = 0.01, area: float = 0.1
+) -> pd.DataFrame:
+    """The largest size of each error up to which every row of a scan is within budget.
+
+    Args:
+        table: From ``tolerances``.
+        spread: By what share the tune spread may change, up or down.
+        chaos: By how much the chaotic and lost share may grow.
+        area: By what share the stable area may shrink.
+
+    Returns:
+        A row per error: ``largest``, the last magnitude that passes in every sign scanned;
+        ``fails_at``, the next, with its sign; ``binding``, what fails there; and status. That is
+        "ok", "beyond_scan" if nothing fails, "below_scan" if the smallest size does, or
+        "incomplete" if the scan's point there failed to run.
+    """
+    if not {"error", "size", *_FIELDS} <= set(getattr(table, "columns", ())):
+        raise TypeError("table must be what tolerances returns")
+    spread, chaos, area = (
+        _checks.real(name, value, low=0)
+        for name, value in {"spread": spread, "chaos": chaos, "area": area}.items()
+    )
+    rows = []
+    for name, scan in table.groupby("error", sort=False):
+        scan = scan.sort_values("size", key=abs)
+        if (nominal := scan.iloc[0])["size"] != 0 or math.isnan(nominal["spread"]):
+            raise ValueError(f"the scan of {name} has no result at size 0 to compare with")
+        wild = scan["chaotic_share"] + scan["lost_share"]
+        faults = {each: scan["status"] == each for each in ("failed", "unstable", "beam_loss")}
+        faults["spread"] = abs(scan["spread"] - nominal["spread"]) > spread * nominal["spread"]
+        faults["chaos"] = wild > wild.iloc[0] + chaos
+        faults["area"] = scan["stable_area"] < (1 - area) * nominal["stable_area"]
+        binding = np.select(list(faults.values()), list(faults), "")
+        sizes, failing = scan["size"].to_numpy(), np.flatnonzero(binding != "")
+        fails_at, why = (sizes[failing[0]], binding[failing[0]]) if len(failing) else (np.nan, "")
+        largest = abs(sizes[~(abs(sizes) >= abs(fails_at))]).max(initial=0)
+        status = "beyond_scan" if not why else "ok" if largest else "below_scan"
+        rows.append(
+            [name, largest, fails_at, str(why), "incomplete" if why == "failed" else status]
+        )
+    return pd.DataFrame(rows, columns=["error", "largest", "fails_at", "binding", "status"])

@@ -1,0 +1,131 @@
+"""Pictures of a lens's design."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from .. import _checks
+from ..design import Design, largest_errors
+from ..design._beams import MapBeam
+from ..maps import Map
+from . import _style
+
+_LABELS = {
+    "phase": "tune error",
+    "strength": "relative strength error",
+    "offset": "orbit offset (m)",
+    "momentum": "momentum offset",
+}
+
+
+def detuning(design: Design, ax: Axes | None = None) -> Axes:
+    """A design's tune against amplitude: the map's range over phases, and what xtrack gave."""
+    curve, ax = _require(design).curve, _style.axes(ax)
+    amplitude, colour = curve["amplitude"], _style.NONLINEAR
+    ax.fill_between(amplitude, curve["low"], curve["high"], color=colour, alpha=0.15, lw=0)
+    ax.plot(amplitude, curve["tune"], color=colour, label="map: mean and range over phases")
+    if curve["tracked"].notna().any():
+        ax.plot(amplitude, curve["tracked"], "o", color=_style.SEPARATRIX, ms=4, label="xtrack")
+    ax.axvline(design.sigmas, color=_style.CELL, ls="--", label="the beam's edge")
+    ax.set(xlabel="amplitude (σ)", ylabel="tune", xlim=(0, None))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def tolerance(table: pd.DataFrame, error: str, ax: Axes | None = None) -> Axes:
+    """Spread, stable area and chaos against one error of ``design.tolerances``.
+
+    The sizes within ``design.largest_errors``'s default budget are shaded.
+    """
+    _style.require_columns(table, "design.tolerances", "error", "size", "spread", "stable_area")
+    scan = table[table["error"] == _checks.choice("error", error, list(table["error"].unique()))]
+    largest, ax = largest_errors(scan)["largest"][0], _style.axes(ax)
+    size, nominal = scan["size"], scan[scan["size"] == 0].iloc[0]
+    for name, colour in [("spread", _style.NONLINEAR), ("stable_area", _style.SYMMETRY)]:
+        label = f"{name.replace('_', ' ')} / nominal"
+        ax.plot(size, scan[name] / nominal[name], ".-", color=colour, label=label)
+    wild = scan["chaotic_share"] + scan["lost_share"]
+    ax.plot(size, wild, ".-", color=_style.SEPARATRIX, label="chaotic or lost share")
+    ax.axvspan(-largest, largest, color=_style.CELL, alpha=0.15, lw=0, label="within budget")
+    if len(sizes := abs(size[size != 0])):
+        ax.set_xscale("symlog", linthresh=10 ** math.ceil(math.log10(sizes.min()) + 0.5))
+    ax.set(xlabel=_LABELS[error], ylim=(-0.05, 1.6))
+    ax.legend(fontsize="x-small", loc="center")
+    return ax
+
+
+def design_page(design: Design, tolerances: pd.DataFrame | None = None) -> Figure:
+    """One page: a design's summary, kick, detuning and phase space, and its tolerances."""
+    import matplotlib.pyplot as plt
+
+    _require(design)
+    if tolerances is not None:
+        _style.require_columns(tolerances, "design.tolerances", "error")
+    errors = [] if tolerances is None else list(tolerances["error"].unique())
+    rows = 2 + math.ceil(len(errors) / 2)
+    figure = plt.figure(figsize=(8.27, 2.5 * rows + 1.69), layout="constrained")
+    grid = figure.add_gridspec(rows + 1, 2, height_ratios=[0.7] + [1] * rows)
+    text = figure.add_subplot(grid[0, :])
+    text.text(0, 1, str(design), family="monospace", fontsize=9, va="top", in_layout=False)
+    text.set_axis_off()
+    _kick(design, figure.add_subplot(grid[1, 0]))
+    detuning(design, figure.add_subplot(grid[1, 1]))
+    _portrait(design, figure.add_subplot(grid[2, 0]))
+    _ranking(design, figure.add_subplot(grid[2, 1]))
+    for k, error in enumerate(errors):
+        ax = tolerance(tolerances, error, figure.add_subplot(grid[3 + k // 2, k % 2]))
+        if k and (legend := ax.get_legend()):
+            legend.remove()
+    return figure
+
+
+def _require(design: Any) -> Design:
+    if not isinstance(design, Design):
+        raise TypeError(f"pass what design.find_lens returns, not {type(design).__name__}")
+    return design
+
+
+def _beam(design: Design) -> MapBeam:
+    sigma = math.sqrt(design.emittance * abs(design.optics._m12)) / design.scale
+    return MapBeam(Map(design.force), sigma)
+
+
+def _kick(design: Design, ax: Axes) -> None:
+    beam, optics = _beam(design), design.optics
+    u = np.linspace(-1, 1, 801) * design.window * beam.size
+    force = design.force(beam.centre + u) - 2 * beam.centre - optics._trace * u
+    millimetres, edge = 1e3 * design.scale, design.sigmas * beam.size
+    ax.plot(u * millimetres, force * millimetres / optics._m12, color=_style.FORCE)
+    span = -edge * millimetres, edge * millimetres
+    ax.axvspan(*span, color=_style.CELL, alpha=0.15, lw=0, label="beam")
+    ax.set(xlabel=f"{design.ring.plane} (mm)", ylabel="kick (mrad)")
+    ax.legend(fontsize="small")
+
+
+def _portrait(design: Design, ax: Axes) -> None:
+    beam, reach = _beam(design), design.window
+    k = np.arange(120)
+    start = reach * (k + 0.5) / len(k) * np.exp(2.4j * k)
+    q, p = beam.system.orbits(*beam._points(np.array([start.real, start.imag])), turns=400)
+    x, ahead = (q - beam.centre) / beam.size, (p - beam.centre) / beam.size
+    px = (ahead - x * math.cos(beam.phase)) / math.sin(beam.phase)
+    ax.plot(x.ravel(), px.ravel(), ",", color=_style.NONLINEAR, rasterized=True)
+    for radius, line in [(design.sigmas, "-"), (reach, "--")]:
+        ax.add_patch(Circle((0, 0), radius, fill=False, color=_style.SEPARATRIX, ls=line, zorder=3))
+    side, plane = (-1.05 * reach, 1.05 * reach), design.ring.plane
+    ax.set(xlim=side, ylim=side, xlabel=f"{plane} (σ)", ylabel=f"p{plane} (σ)", aspect="equal")
+    ax.set_title("beam and window", fontsize="small")
+
+
+def _ranking(design: Design, ax: Axes) -> None:
+    ranking = design.ranking.dropna(subset="peak_kick")[::-1]
+    met = ranking["status"] == "ok"
+    colours = np.where(met, _style.NONLINEAR, _style.CHAOTIC)
+    ax.barh(ranking["family"], ranking["peak_kick"] * 1e3, color=colours)
+    ax.set(xlabel="peak kick (mrad)")
+    ax.set_title("each family's best" + ("" if met.all() else "; grey misses the request"), size=8)

@@ -1,0 +1,89 @@
+"""Pictures of motion in two planes."""
+
+import math
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+
+from .. import _checks
+from . import _style
+
+_DRIFT = (1e-9, 1e-2)
+
+
+def footprint(table: pd.DataFrame, ax: Axes | None = None, *, order: int = 4) -> Axes:
+    """Tunes against each other, with the resonance lines up to ``order``.
+
+    A table of ``design.footprint`` is drawn as a mesh, and one of ``design.frequency_map`` as
+    points coloured by their drift.
+    """
+    _style.require_columns(table, "design.footprint or design.frequency_map", "qx", "qy", "drift")
+    ax = _style.axes(ax, (5.5, 5.0))
+    if "radius" in table:
+        for name in ("radius", "angle"):
+            for _, mesh in table.groupby(name):
+                ax.plot(mesh["qx"], mesh["qy"], ".-", color=_style.NONLINEAR, lw=0.8, ms=2)
+    else:
+        _by_drift(ax, table, "qx", "qy", s=4)
+    ax.margins(0.15)
+    ax.set(xlabel="horizontal tune", ylabel="vertical tune")
+    return resonance_lines(ax, order=order)
+
+
+def resonance_lines(ax: Axes | None = None, *, order: int = 4) -> Axes:
+    """The lines ``m qx + n qy = k`` with ``|m| + |n| <= order`` (at most 12) in the axes' view.
+
+    Lower orders are heavier, and skew resonances (odd n) are dashed.
+    """
+    order, ax = _checks.integer("order", order, high=12), _style.axes(ax, (5.0, 5.0))
+    (left, right), (low, high) = view = ax.get_xlim(), ax.get_ylim()
+    if max(abs(right - left), abs(high - low)) > 5:
+        raise ValueError("the view spans more than 5 units of tune: set the axes' limits first")
+    for m, n in product(range(order + 1), range(-order, order + 1)):
+        if m + abs(n) > order or (m, n) <= (0, 0):
+            continue
+        corners = [m * x + n * y for x, y in product(*view)]
+        for k in range(math.ceil(min(corners)), math.floor(max(corners)) + 1):
+            if math.gcd(m, n, k) == 1:
+                x = np.array([left, right] if n else [k / m, k / m])
+                y = (k - m * x) / n if n else [low, high]
+                style = {"lw": 2.4 / (m + abs(n)), "ls": "--" if n % 2 else "-", "zorder": 0}
+                ax.plot(x, y, color=_style.CHAOTIC, gid=f"resonance {m} {n} {k}", **style)
+    ax.set(xlim=view[0], ylim=view[1])
+    return ax
+
+
+def frequency_map(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The starts of ``design.frequency_map``, coloured by their drift; lost ones are grey."""
+    _style.require_columns(table, "design.frequency_map", "x", "y", "drift", "status")
+    ax, lost = _style.axes(ax, (6.0, 5.0)), table[table["status"] == "lost"]
+    size = float(np.clip(5e4 / max(len(table), 1), 1, 60))
+    ax.scatter(lost["x"], lost["y"], s=size, marker="s", color="0.85", lw=0)
+    _by_drift(ax, table, "x", "y", s=size)
+    ax.set(xlabel="x (σ)", ylabel="y (σ)")
+    return ax
+
+
+def dynamic_aperture(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The mean and range over rays of ``design.dynamic_aperture``, against turns."""
+    _style.require_columns(table, "design.dynamic_aperture", "turns", "aperture", "status")
+    ax, colour = _style.axes(ax), _style.NONLINEAR
+    rays = table.groupby("turns")["aperture"].agg(["mean", "min", "max"])
+    ax.fill_between(rays.index, rays["min"], rays["max"], color=colour, alpha=0.15, lw=0)
+    ax.plot(rays.index, rays["mean"], ".-", color=colour, label="mean and range over rays")
+    if len(bound := table.loc[table["status"] == "beyond_scan", "turns"].unique()):
+        label = "a lower bound: some rays lose nothing"
+        ax.plot(bound, rays["mean"][bound], "^", color=_style.SEPARATRIX, label=label)
+    ax.set(xscale="log", xlabel="turns", ylabel="dynamic aperture (σ)", ylim=(0, None))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _by_drift(ax: Axes, table: pd.DataFrame, x: str, y: str, s: float) -> None:
+    known = table.dropna(subset="drift")
+    drift, norm = known["drift"].clip(*_DRIFT), LogNorm(*_DRIFT)
+    dots = ax.scatter(known[x], known[y], s, drift, marker="s", cmap="turbo", norm=norm, lw=0)
+    ax.figure.colorbar(dots, ax=ax, label="tune drift")
