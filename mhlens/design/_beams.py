@@ -151,7 +151,10 @@ def twiss_of(line: xt.Line, **options: Any) -> Any:
     """The 4d twiss, which leaves the line's last record alone."""
     try:
         with _xtrack.cavities(line, on=False), np.errstate(all="ignore"):
-            twiss = line.twiss(method="4d", reverse=False, **options)
+            # xtrack's own check spans six dimensions, and a LineSegmentMap without RF fails it.
+            twiss = line.twiss(method="4d", reverse=False, matrix_stability_tol=2, **options)
+        if abs(np.linalg.eigvals(twiss.R_matrix[:4, :4])).max() > 1.001:
+            raise ValueError("the one-turn matrix is unstable")
         if not np.isfinite(twiss.W_matrix[0][:4, :4]).all():
             raise ValueError("its optics are not finite")
     except (ValueError, AssertionError, xt.twiss.ClosedOrbitSearchError) as error:

@@ -170,7 +170,8 @@ def find_lens(
     names = _family_names(families, vacuum)
     site = Site(ring, at, plane, knobs, retune)
 
-    rows, results = [], {}
+    rows: list[dict[str, Any]] = []
+    results = {}
     for name in names:
         family = family_for(name, site.present.tune)
         optics = site.optics_at(tune := site.tune_for(family.global_tune))

@@ -162,7 +162,7 @@ def judge_window(
     return table.assign(weight=weight / weight.sum(), verdict=beam.verdicts(starts, turns))
 
 
-def in_plane(radii: Array, turn: Array, plane: int) -> Array:
+def in_plane(radii: Array, turn: Any, plane: int) -> Array:
     """Starts at these amplitudes and phases (in turns), with the other plane at rest."""
     starts = np.zeros((4, len(radii)))
     starts[2 * plane] = radii * np.cos(2 * np.pi * turn)

@@ -83,7 +83,7 @@ def multipoles(lens: MHLens, order: int = 11, tolerance: float = 1e-3) -> Multip
     return Multipoles(knl, ksl, radius * float(lens.scale), convergence * float(lens.scale))
 
 
-def _waves(force: Harmonics) -> tuple[Array, Any]:
+def _waves(force: Harmonics) -> tuple[Any, Any]:
     """Wave numbers k and amplitudes a: the periodic part is the real part of ``sum(a e^ikq)``."""
     sines, cosines = force._packed[5:].reshape(-1, 2).T
     return np.arange(1, len(sines) + 1) * (2 * math.pi / force.period), cosines - 1j * sines

@@ -132,7 +132,7 @@ def dynamic_aperture(
     else:
         radii, count = _grid_size(radii, angles)
         rays = _angles(count)
-    radius, angle = _polar(np.arange(1, radii + 1) * (sigmas / radii), rays)
+    radius, angle = _polar(np.linspace(sigmas / radii, sigmas, radii), rays)
     marks = [n for k in range(13) for n in (10**k, 2 * 10**k, 5 * 10**k) if n < turns] + [turns]
     starts = _starts(radius * np.cos(angle), radius * np.sin(angle))
     alive = LineBeam(line, emittance, delta, rf).survivors(starts, marks)

@@ -50,8 +50,8 @@ def resonance_lines(ax: Axes | None = None, *, order: int = 4) -> Axes:
             if math.gcd(m, n, k) == 1:
                 x = np.array([left, right] if n else [k / m, k / m])
                 y = (k - m * x) / n if n else [low, high]
-                style = {"lw": 2.4 / (m + abs(n)), "ls": "--" if n % 2 else "-", "zorder": 0}
-                ax.plot(x, y, color=_style.CHAOTIC, gid=f"resonance {m} {n} {k}", **style)
+                (line,) = ax.plot(x, y, "--" if n % 2 else "-", lw=2.4 / (m + abs(n)), zorder=0)
+                line.set(color=_style.CHAOTIC, gid=f"resonance {m} {n} {k}")
     ax.set(xlim=view[0], ylim=view[1])
     return ax
 

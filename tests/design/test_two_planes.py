@@ -1,0 +1,151 @@
+"""Frequency map, footprint, dynamic aperture and assess, on lines of xtrack's own elements."""
+
+import math
+
+import numpy as np
+import pytest
+import xtrack as xt
+
+import mhlens as mh
+from mhlens.design import _beams, assess, dynamic_aperture, footprint, frequency_map
+
+EMITTANCE = 1e-6  # with beta = 1 m, a sigma is 1 mm
+
+
+def ring(*elements, qx=0.28, qy=0.31, **optics):
+    turn = xt.LineSegmentMap(qx=qx, qy=qy, **{"betx": 1.0, "bety": 1.0} | optics)
+    return xt.Line([*elements, turn], particle_ref=xt.Particles(p0c=1e9))
+
+
+def henon(**tunes):
+    """In units of 100 sigma, ``px += x^2 - y^2`` and ``py -= 2 x y``."""
+    return ring(xt.Multipole(knl=[0, 0, -20.0]), **tunes)
+
+
+def octupole(k3l=2e4, **options):
+    return ring(xt.Multipole(knl=[0, 0, 0, k3l]), **options)
+
+
+def henon_in_one_plane(x, tune):
+    """The same map in McMillan's form, and starts with px = 0 before the kick."""
+    c, s = math.cos(2 * math.pi * tune), math.sin(2 * math.pi * tune)
+    return mh.Map(mh.PiecewisePolynomial([0], [[0, 2 * c, s]])), c * x, x
+
+
+def test_tunes_of_the_henon_map():
+    x = np.linspace(5, 30, 6)
+    table = frequency_map(henon(qx=0.205), EMITTANCE, x, 0)
+    expected = mh.tune(*henon_in_one_plane(x / 100, 0.205))["tune"]
+    np.testing.assert_allclose(table["qx"], expected, atol=1e-7)
+    assert table["qy"].isna().all() and (table["status"] == "ok").all()
+    assert table["drift"].max() < 1e-7
+    island = frequency_map(henon(qx=0.205), EMITTANCE, 35, 0, turns=8192)
+    assert island["qx"][0] == pytest.approx(1 / 5, abs=1e-8)
+
+
+def test_dynamic_aperture_of_the_henon_map():
+    table = dynamic_aperture(henon(), EMITTANCE, 120, 100, radii=30, angles=4)
+    radii, angles = np.meshgrid(np.arange(1, 31) * 0.04, table["angle"].unique())
+    zx, zy = radii * np.cos(angles) + 0j, radii * np.sin(angles) + 0j
+    alive, expected = np.ones(zx.shape, bool), []
+    with np.errstate(all="ignore"):
+        for turn in range(1, 101):
+            zx, zy = zx + 1j * (zx.real**2 - zy.real**2), zy - 2j * zx.real * zy.real
+            zx, zy = zx * np.exp(-2j * np.pi * 0.28), zy * np.exp(-2j * np.pi * 0.31)
+            if turn in (1, 2, 5, 10, 20, 50, 100):
+                alive &= np.maximum(abs(zx.real), abs(zy.real)) <= 10
+                expected += list(4 * alive.cumprod(axis=1).sum(axis=1))
+    assert table["aperture"].tolist() == expected
+    assert set(table["status"][:4]) == {"beyond_scan"} and set(table["status"][-4:]) == {"ok"}
+
+
+def test_chaos_and_loss_in_the_henon_map():
+    found = assess(henon(qx=0.205), EMITTANCE, sigmas=20, window=80, samples=128, turns=1000)
+    c, s = math.cos(2 * math.pi * 0.205), math.sin(2 * math.pi * 0.205)
+    x, px = found.orbits["x"] / 100, found.orbits["px"] / 100
+    verdicts = mh.chaos_indicator(henon_in_one_plane(x, 0.205)[0], c * x - s * px, x, 1000)
+    assert (verdicts["verdict"].replace("escaped", "lost") == found.orbits["verdict"]).mean() > 0.97
+    assert {"regular", "chaotic", "lost"} <= set(found.orbits["verdict"])
+    shares = found.chaotic_share, found.lost_share, found.undecided_share, found.stable_share
+    assert sum(shares) == pytest.approx(1)
+
+
+def test_the_footprint_of_an_octupole_is_xtracks_and_the_first_order_one():
+    line = octupole(2e3, alfx=0.7, bety=2.0, qs=1e-3, bets=100.0)
+    nemitt = EMITTANCE * line.particle_ref.beta0[0] * line.particle_ref.gamma0[0]
+    theirs = line.get_footprint(nemitt_x=nemitt, nemitt_y=2 * nemitt, n_turns=1024)
+    ours = footprint(line, (EMITTANCE, 2 * EMITTANCE))
+    np.testing.assert_allclose(ours["x"], theirs.x_norm_2d.ravel())
+    np.testing.assert_allclose(ours["qx"], theirs.qx.ravel(), atol=5e-6)  # its FFT's step is 4e-6
+    np.testing.assert_allclose(ours["qy"], theirs.qy.ravel(), atol=5e-6)
+    jx, jy = ours["x"] ** 2 * EMITTANCE / 2, ours["y"] ** 2 * EMITTANCE
+    shift = 2e3 / (16 * math.pi) * (jx - 2 * 2.0 * jy)
+    np.testing.assert_allclose(ours["qx"] - 0.28, shift, atol=0.06 * abs(shift).max())
+
+
+def test_the_spread_of_an_octupole():
+    line, options = octupole(2e3, qx=0.17, qy=0.38), {"samples": 1, "turns": 400}
+    first_order = 2e3 / (16 * math.pi) * 9 * EMITTANCE / 2
+    assert assess(line, EMITTANCE, **options).spread == pytest.approx(first_order, rel=0.01)
+    both = assess(line, EMITTANCE, "y", both=True, **options)
+    assert [both.spread, both.other_spread] == pytest.approx([3 * first_order] * 2, rel=0.01)
+
+
+def test_stable_area_inside_a_round_pipe():
+    line = ring(xt.LimitEllipse(a=5e-3, b=5e-3), qx=0.2817, qy=0.3943)
+    for both in (False, True):
+        found = assess(line, EMITTANCE, both=both, samples=1024, turns=400)
+        assert found.stable_area == pytest.approx(25 * math.pi * EMITTANCE, rel=0.03)
+        assert found.spread < 1e-9 and found.chaotic_share == 0 and found.status == "ok"
+    assert assess(line, EMITTANCE, sigmas=6, samples=1, turns=100).status == "beam_loss"
+
+
+def test_faults_are_flagged_in_input_order_across_blocks(monkeypatch):
+    monkeypatch.setattr(_beams, "MAX_RECORD", 3 * 256)
+    x, y = [9, 1, np.nan, 0, 0, 2, 9], [1, 1, 1, 0, 2, 2, 0]
+    table = frequency_map(ring(xt.LimitRect(max_x=5e-3), qx=0.7), EMITTANCE, x, y, 256)
+    expected = ["lost", "ok", "invalid_start", "zero_amplitude", "ok", "ok", "lost"]
+    assert table["status"].tolist() == expected
+    np.testing.assert_allclose(table["qx"], [np.nan, 0.7, np.nan, np.nan, np.nan, 0.7, np.nan])
+    assert frequency_map(ring(), EMITTANCE, [], []).empty
+
+
+def test_a_scan_across_the_half_integer_does_not_fold():
+    table = frequency_map(ring(qx=0.49, dqx=10.0), EMITTANCE, 1, 1, 256, delta=2e-3)
+    assert table["qx"][0] == pytest.approx(0.51) and table["qy"][0] == pytest.approx(0.31)
+
+
+def test_with_rf_the_chromatic_shift_averages_out():
+    line = ring(dqx=1.0, qs=0.0137, bets=100.0)
+    on, off = (frequency_map(line, EMITTANCE, 1, 1, delta=1e-3, rf=rf) for rf in (True, False))
+    assert on["qx"][0] == pytest.approx(0.28, abs=1e-6)
+    assert off["qx"][0] == pytest.approx(0.281, abs=1e-6)
+
+
+def test_the_line_and_its_monitors_are_left_alone():
+    monitor = xt.ParticlesMonitor(start_at_turn=0, stop_at_turn=5, num_particles=2)
+    line = ring(monitor, xt.Multipole(knl=[0, 0, 1.0]))
+    line.track(xt.Particles(p0c=1e9, x=[1e-3, 2e-3]), num_turns=5, turn_by_turn_monitor=True)
+    before, record, config = monitor.x.copy(), line.record_last_track, dict(line.config)
+    footprint(line, EMITTANCE, turns=64, radii=2, angles=2)
+    dynamic_aperture(line, EMITTANCE, turns=300, radii=2, angles=[0.3])
+    assess(line, EMITTANCE, samples=2, turns=100)
+    assert before.all() and (monitor.x == before).all()
+    assert line.record_last_track is record and dict(line.config) == config
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: footprint(ring(), 2.5), "emittance is in m rad"),
+        (lambda: footprint(ring(), (1e-6,) * 3), "one number or two"),
+        (lambda: footprint(ring(), EMITTANCE, radii=1e4, angles=1e4), "radii times angles"),
+        (lambda: frequency_map(ring(), EMITTANCE, [1, 2], [1, 2, 3]), "equal shapes"),
+        (lambda: dynamic_aperture(ring(), EMITTANCE, angles=[]), "angles"),
+        (lambda: assess(ring(), EMITTANCE, window=2), "window"),
+        (lambda: assess(ring(xt.Multipole(knl=[0, 9.0])), EMITTANCE), "stable linear motion"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
