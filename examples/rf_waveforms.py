@@ -20,7 +20,7 @@ for qs in (0.02, 0.05, 0.08, 0.11, 0.13, 0.15):
     peak = 2 - 2 * np.cos(2 * np.pi * qs)  # the sine's kick
     for equal, strength in {"Qs": {"qs": qs}, "peak voltage": {"peak": peak}}.items():
         forces = {name: shape(**strength) for name, shape in shapes.items()}
-        tables[equal, qs] = mh.rf.compare(forces)
+        tables[equal, qs] = mh.rf.compare(forces, samples=4096)
 table = pd.concat(tables, names=["equal", "sine_qs"])
 table.to_csv("rf_waveforms.csv")
 print(table.query("sine_qs in (0.05, 0.15)")[["qs", "peak", "area", "chaotic"]].round(3))

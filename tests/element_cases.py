@@ -17,4 +17,10 @@ CASES = {
     "rotation_x": (mh.MHRotation, {"phase_advance": 0.31, "beta": 4.0, "alpha": -0.6}),
     "rotation_y": (mh.MHRotation, {"phase_advance": -1.22, "beta": 9.0, "plane": "y"}),
     "rotation_zeta": (mh.MHRotation, {"phase_advance": 0.01, "beta": 50.0, "plane": "zeta"}),
+    "cavity_sine": (mh.MHCavity, {"voltage": 2e4, "frequency": 3e9, "phase": 0.4}),
+    "cavity_suris": (mh.MHCavity, {"waveform": FORCES["suris_rf"], "voltage": 2e4, "harmonic": 60}),
+    "cavity_flyback": (
+        mh.MHCavity,
+        {"waveform": FORCES["G"], "voltage": -1e4, "frequency": 5e10, "centre": 0.3, "window": 6},
+    ),
 }

@@ -53,6 +53,6 @@ def bucket_areas(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         text = "no bucket" if math.isnan(share) else f"{share:.1%} of the torus chaotic"
         ax.annotate(text, (0, row), (4, 0), textcoords="offset points", va="center", size="small")
     ax.set_yticks(rows, [str(name) for name in table.index])
-    ax.set(xlabel="tracked area [rad² per turn]", ylim=(len(rows) + 0.2, -0.6))
-    ax.legend(fontsize="small", loc="lower right", frameon=False, markerscale=0.6)
+    ax.set(xlabel="tracked area [rad² per turn]", ylim=(len(rows) + 0.3, -0.6))
+    ax.legend(fontsize="small", loc="lower right", markerscale=0.6)
     return ax

@@ -233,7 +233,7 @@ class Bucket:
         status[inside] = np.where(error[inside] <= 1e-4 * tunes[inside], "ok", "unconverged")
         status[inside & np.isnan(tunes)] = "zero_amplitude"
         if method == "tracking":
-            rows = np.flatnonzero(inside)
+            rows = np.flatnonzero(np.isfinite(tunes))
             q, p = x[rows], self.map.force(x[rows]) / 2
             tracked = tune(self.map, q, p, turns)
             tunes[rows], error[rows] = tracked["tune"], tracked["error"]

@@ -97,7 +97,12 @@ def tabulate(waves: Sequence[Wave], low: float, high: float, cells: int = 0) -> 
         size = max(size, abs(values).max())
         cubics = values[:, ::2] @ _FIT.T
         error = abs(cubics @ _CHECK.T - values[:, 1::2]).max(axis=1)
-        done = (error <= _ACCURACY * size + rounding(waves)) | (width < narrowest)
+        allowed = _ACCURACY * size + rounding(waves)
+        done = (error <= allowed) | (width < narrowest)
+        # Join them up, except at jumps: the smallest step could hide a fixed point.
+        gaps = total(waves, [start, start + width]) - [cubics[:, 3], cubics.sum(axis=1)]
+        gaps[abs(gaps) > 10 * allowed] = 0
+        cubics[:, 2:] += np.column_stack([gaps[1] - gaps[0], gaps[0]])
         starts.append(start[done])
         rows.append(cubics[done] / width[done, None] ** np.arange(3, -1, -1))
         start, width = start[~done], width[~done] / 2

@@ -71,8 +71,10 @@ class Well:
         bottoms = self.points[self.levels <= _LEVEL * self.depth]
         self.centre = float(bottoms[0] + bottoms[-1]) / 2
         self.bottom = float(x[lowest])
-        ends = self.crossing(self.depth, self.points[[1, -2]], self.points[[0, -1]])
-        on_wall = self.levels[[0, -1]] <= self.depth * (1 + _LEVEL)
+        tops = self.levels[[0, -1]]
+        just_below = tops.clip(max=self.depth) - 1e-12 * self.depth
+        ends = self.crossing(just_below, self.points[[1, -2]], self.points[[0, -1]])
+        on_wall = (tops <= self.depth * (1 + _LEVEL)) & (abs(ends - self.walls) < 0.01)  # not flat
         self.ends = tuple(np.where(on_wall, self.walls, ends).tolist())
 
     def _fixed_points(self) -> tuple[Array, Any]:
