@@ -9,9 +9,10 @@ import pandas as pd
 
 from .. import _checks, rf
 from ..forces import Force, read_waveform
+from ..rf._waveforms import NoTuneError
 from . import _inputs, _output
 
-_SHOWN = ["qs", "peak", "voltage", "smooth_area", "area", "area_ev_s", "chaotic"]
+_SHOWN = ["qs", "peak", "voltage", "smooth_area", "area", "area_ev_s", "height", "chaotic"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--ratio", type=float, default=-0.25, help="second harmonic to first (default: -0.25)")
     add("--eps", type=float, default=0.1, help="the trapezoid's smoothing (default: 0.1)")
     add("--waveform", type=Path, metavar="FILE", help="one sampled period, to compare as well")
+    add("--keep", type=int, metavar="N", help="only its first N harmonics, to rid it of noise")
     add("--samples", type=float, default=8192, metavar="N", help="orbits (default: 8192)")
     add("--turns", type=float, metavar="N", help="horizon (default: 5000, or ten periods)")
     add("--seed", type=int, default=0, help="of the Sobol points (default: 0)")
@@ -41,7 +43,10 @@ def run(args: argparse.Namespace) -> None:
         "trapezoid": partial(rf.trapezoid, eps=args.eps),
     }
     if args.waveform:
-        shapes[args.waveform.name] = partial(rf.from_waveform, read_waveform(args.waveform))
+        trace = read_waveform(args.waveform)
+        shapes[args.waveform.name] = partial(rf.from_waveform, trace, harmonics=args.keep)
+    elif args.keep is not None:
+        raise ValueError("--keep needs --waveform")
     ring, tunes = _ring(args), args.qs or [0.05, 0.15]
     own_picture.unlink(missing_ok=True)  # an earlier run's
     if ring is not None and args.harmonic is None:
@@ -54,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
     cases = {}
     for qs in tunes:
         peak = float(-rf.sine(qs).sin[0])  # type: ignore[attr-defined]
-        cases[qs, "qs"] = {name: shape(qs) for name, shape in shapes.items()}
+        cases[qs, "qs"] = _at_tune(shapes, qs)
         cases[qs, "peak"] = {name: shape(peak=peak) for name, shape in shapes.items()}
     size = 10, 2.8 * len(cases)
     figure, axes = plt.subplots(len(cases), 2, figsize=size, layout="constrained")
@@ -73,6 +78,17 @@ def run(args: argparse.Namespace) -> None:
         "\nsmooth_area is the smooth Hamiltonian's; area and chaotic (the share of the torus) are "
         f"by tracking.\nresults are in {args.out}"
     )
+
+
+def _at_tune(shapes: dict[str, Callable[..., Force]], qs: float) -> dict[str, Force]:
+    """Those that can have this tune."""
+    forces = {}
+    for name, shape in shapes.items():
+        try:
+            forces[name] = shape(qs)
+        except NoTuneError:
+            print(f"{name} has no small-amplitude tune: it is compared at equal peak only")
+    return forces
 
 
 def _ring(args: argparse.Namespace) -> rf.Bucket | None:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from ..forces import Force
 from ..rf import Bucket
-from ..rf._trapping import in_radians
+from ..rf._framing import in_radians
 from . import _style
 
 _MOST_POINTS = 20_000

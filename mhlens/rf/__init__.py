@@ -1,9 +1,11 @@
 """Longitudinal dynamics: RF waveforms, their buckets, and matched bunches."""
 
 from ._bucket import Bucket
+from ._compare import compare
 from ._hardware import to_cavities, truncate, truncation_cost
-from ._install import RFRing, install
-from ._trapping import TrackedBucket, compare
+from ._install import install
+from ._ring import RFRing
+from ._trapping import TrackedBucket
 from ._waveforms import (
     barrier,
     from_waveform,

@@ -21,11 +21,11 @@ from ..maps import Map
 from . import _machine, _trapping
 from ._bunch import Matcher
 from ._machine import Machine
+from ._survey import survey
 from ._wave import SINE, TURN, as_force, played, total
 from ._well import Well
 
-MAX_PARTICLES = 10**8
-
+_MAX_PARTICLES = 10**8
 _STRONG = 0.06  # the tune above which the smooth Hamiltonian is off by percents
 _EXPONENTS = {"gaussian": None, "parabolic": 0.5, "binomial": 1.5}
 
@@ -99,7 +99,7 @@ class Bucket:
         acceleration counts, and ``energy_gain`` adds to it. Radiation must be off.
         """
         bucket = cls.__new__(cls)
-        bucket._find(_machine.survey(line, _checks.real("energy_gain", energy_gain)), near, outer)
+        bucket._find(survey(line, _checks.real("energy_gain", energy_gain)), near, outer)
         return bucket
 
     def _find(self, machine: Machine, near: float, outer: bool) -> None:
@@ -125,6 +125,7 @@ class Bucket:
     @property
     def qs(self) -> float:
         """The one-kick map's tune at the lowest point; NaN on a kink or jump, or if unstable."""
+        self._well.warn_of_ripple()
         return self._well.qs
 
     @property
@@ -282,7 +283,7 @@ class Bucket:
             seed: Of the random numbers.
         """
         machine, metres = self._machine, self._metres
-        count = _checks.integer("num_particles", num_particles, low=1, high=MAX_PARTICLES)
+        count = _checks.integer("num_particles", num_particles, low=1, high=_MAX_PARTICLES)
         rng = np.random.default_rng(_checks.integer("seed", seed, high=2.0**64))
         power = _EXPONENTS[_checks.choice("distribution", distribution, _EXPONENTS)]
         if exponent is not None:
@@ -326,14 +327,8 @@ class Bucket:
         return abs(self._pzeta) / machine.per_ev * self._metres / (machine["beta0"] * LIGHT)
 
     @property
-    def _volts(self) -> float:
-        """The voltage of a unit kick."""
-        return abs(self._pzeta) / self._machine.per_volt
-
-    @property
     def _height(self) -> float:
-        ends = self._machine.pzeta + np.array([-1, 1]) * self._well.height * self._pzeta
-        return float(np.ptp(self._machine.to_delta(ends)) / 2)
+        return self._machine.half_span(self._well.height * abs(self._pzeta))
 
     def _seen(self, x: Any, v: Any) -> tuple[Any, Any]:
         """zeta and delta at the line's start."""
@@ -351,8 +346,7 @@ class Bucket:
                 f"at a synchrotron tune near {self._well.strength:.2g} the smooth Hamiltonian is "
                 "only a guide: see tracked()"
             )
-        change = abs(machine.curvature * self._well.height * self._pzeta / machine.slip)
-        if change > 0.1 or self._height > 0.1:
+        if not machine.is_linear(self._well.height * abs(self._pzeta)):
             doubts.append(
                 f"the bucket reaches delta = {self._height:.2g}, over which the slip factor is "
                 "taken to be constant"

@@ -9,36 +9,14 @@ import numpy as np
 import pandas as pd
 import xtrack as xt
 
-from .. import _checks
 from .._checks import PhysicsWarning
 from ..elements import MHCavity
 from ..elements.cavity import peak
 from ..forces import Force, Harmonics
-from ._trapping import compare, in_radians
-from ._wave import TURN, Wave, map_kick, played, tabulate
-
-MAX_HARMONICS = 1000
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
-_NOTHING = 1e-9  # a smaller share of the largest harmonic is the table's error
-
-
-def _fourier(wave: Wave, n: int) -> Any:
-    """c[0] to c[n], with ``wave(x) = Re sum(c[k] exp(i k x))``, by Gauss's rule on each cubic."""
-    n = _checks.integer("n", n, low=1, high=MAX_HARMONICS)
-    edges = tabulate([wave], -math.pi, math.pi, cells=8 * n).x
-    half = np.diff(edges)[:, None] / 2
-    x = (edges[:-1, None] + half * (1 + _NODES)).ravel()
-    values = wave(x)
-    terms, turn = values * (half * _WEIGHTS).ravel() / math.pi + 0j, np.exp(-1j * x)
-    c = np.zeros(n + 1, complex)
-    for k in range(n + 1):
-        c[k] = terms.sum()
-        terms *= turn
-    c[0] /= 2
-    for part in (c.real, c.imag):
-        part[abs(part) <= _NOTHING * abs(values).max()] = 0
-    return c
+from ._compare import compare
+from ._fourier import MAX_HARMONICS, fourier
+from ._framing import in_radians
+from ._wave import TURN, map_kick, played, tabulate
 
 
 def truncate(force: Force, n: int, *, window: float | None = None) -> Harmonics:
@@ -46,7 +24,7 @@ def truncate(force: Force, n: int, *, window: float | None = None) -> Harmonics:
 
     ``window`` is as in ``install``.
     """
-    c = _fourier(map_kick(in_radians(force, window), 0.0, TURN), n)
+    c = fourier(map_kick(in_radians(force, window), 0.0, TURN), n)
     return Harmonics(-c.imag[1:], c.real[1:], mean_slope=2, shift=c.real[0])
 
 
@@ -58,7 +36,7 @@ def to_cavities(cavity: MHCavity, n: int) -> list[xt.Cavity]:
     if not isinstance(cavity, MHCavity):
         hint = ": pass its .cavity" if hasattr(cavity, "cavity") else ""
         raise TypeError(f"cavity must be an MHCavity, not {type(cavity).__name__}{hint}")
-    c = _fourier(played(cavity, 1 / TURN), n)  # in x = -(theta - phase)
+    c = fourier(played(cavity, 1 / TURN), n)  # in x = -(theta - phase)
     if c[0]:
         warnings.warn(
             f"the waveform has a mean of {c[0].real:.4g} V, which no resonant cavity gives",

@@ -1,31 +1,18 @@
-"""The cavity that makes a ring follow a map, and that ring standing in for the map."""
+"""Give a ring the cavity that makes it follow a map."""
 
-import json
-import math
 import warnings
-from collections.abc import Iterator
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xobjects as xo
 import xtrack as xt
-from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Array, PhysicsWarning
-from ..elements import MHCavity
+from .._checks import PhysicsWarning
 from ..forces import Force
-from ..forces.force import require_force
-from ..lattice import _cache, _lines, _tracking, _xtrack
-from ..lattice._optics import COORDINATES, UNRECORDED, read_particles
-from ..maps import Map, System
-from ..maps._blocks import Tick
-from ..maps.system import TANGENT, starts
-from . import _machine
-from ._machine import Machine
-from ._trapping import framed, is_rf
-from ._wave import TURN
+from ..lattice import _lines, _xtrack
+from ._framing import map_cavity
+from ._ring import RFRing
+from ._survey import placed, survey
 
 
 def install(
@@ -37,7 +24,7 @@ def install(
     window: float | None = None,
     scale: float | None = None,
     name: str | None = None,
-) -> "RFRing":
+) -> RFRing:
     """Copy a ring, turn its cavities off, and add the one that makes zeta follow the map of f.
 
     With ``zeta = scale (q - q*)`` the voltage is ``-scale (f(q) - 2q) beta0 p0c / (|q0| eta C)``,
@@ -63,11 +50,11 @@ def install(
         if window is not None:
             raise ValueError("give window or scale, not both")
         window = line.get_length() / harmonic / _checks.length("scale", scale)
-    cavity = _cavity(force, window, harmonic)
+    cavity = map_cavity(force, window, harmonic)
     name, context = _lines.free_name(line, name, "mh_cavity"), _xtrack.context_of(line)
     line = _lines.copy_line(line)
     turned_off = []
-    for _, other, element, _ in _machine.placed(line):
+    for _, other, element, _ in placed(line):
         if isinstance(element, xt.LineSegmentMap):
             for i in np.flatnonzero(element.voltage_rf):
                 line.ref[other].voltage_rf[int(i)] = 0.0
@@ -77,210 +64,7 @@ def install(
             line.ref[other].voltage = 0.0  # which also cuts it from its knobs
     index = _lines.insert_thin(line, name, cavity, at)
     line.build_tracker(_context=context if isinstance(context, xo.ContextCpu) else None)
-    ring = RFRing(line, name, _machine.survey(line), index, tuple(dict.fromkeys(turned_off)))
+    ring = RFRing(line, name, survey(line), index, tuple(dict.fromkeys(turned_off)))
     for message in ring._departures():
         warnings.warn(message, PhysicsWarning, stacklevel=2)
     return ring
-
-
-def _cavity(force: Force, window: float | None, harmonic: float) -> MHCavity:
-    centre, window = framed(require_force(force), window)
-    return MHCavity(force, harmonic=harmonic, as_map=True, centre=centre, window=window)
-
-
-class RFRing(System):
-    """A line whose one cavity plays a map, seen in the map's units. ``install`` returns it.
-
-    q and p are where a particle passed the cavity on the last turn and will on this one. They
-    become particles by the optics that the line had when the cavity went in.
-
-    Attributes:
-        line: The line.
-        name: The cavity's.
-        turned_off: The names of the cavities whose voltage was set to 0.
-        scale: Metres of zeta per unit of q.
-    """
-
-    _block = 1024
-    _threaded = False
-    _gone = "lost"
-
-    def __init__(
-        self, line: xt.Line, name: str, machine: Machine, index: int, turned_off: tuple[str, ...]
-    ) -> None:
-        self.line, self.name, self.turned_off = line, name, turned_off
-        self._machine, self._index = machine, index
-        cavity, (offset, self._slip_before) = self.cavity, machine.orbits[:2, index]
-        self.force = cavity.waveform
-        wavelength = machine.circumference / cavity.harmonic
-        self.scale: float = wavelength / cavity.window
-        self._resolution = 1e-10 / self.scale
-        cavity.phase = TURN * offset / wavelength
-        cavity.voltage = self.scale * cavity._unit / (machine.slip * machine.per_volt)
-        cause = (
-            f"scale = {self.scale:.4g} m per unit of q, which needs {self.voltage:.3g} V at a slip "
-            f"factor of {machine.slip_factor:.3g},"
-        )
-        _machine.require_height(machine, self._reach(min(self._size, cavity.window) / 4), cause)
-
-    @property
-    def cavity(self) -> MHCavity:
-        """The element."""
-        return _xtrack.stored_elements(self.line)[self.name]
-
-    @property
-    def voltage(self) -> float:
-        """The peak voltage, in volts."""
-        return float(abs(self.cavity.voltage))
-
-    @cached_property
-    def height(self) -> float:
-        """About the largest offset of delta on the map's orbits that keep clear of the fly-back."""
-        machine = self._machine
-        pzeta = machine.pzeta + self._reach(self.cavity.window / 2) * np.array([-1, 1])
-        return float(
-            np.ptp(machine.to_delta(pzeta.clip(machine.pzeta - 0.999 * machine.at_rest))) / 2
-        )
-
-    @property
-    def fixed_point(self) -> float:
-        return self.cavity.centre
-
-    def with_force(self, force: Force) -> "RFRing":
-        """A copy whose cavity plays another force in the same window."""
-        line = _lines.copy_line(self.line)
-        cavity = _cavity(force, self.cavity.window, self.cavity.harmonic)
-        _xtrack.stored_elements(line)[self.name] = cavity
-        line.build_tracker(_context=_xtrack.context_of(self.line), compile=False)
-        return RFRing(line, self.name, self._machine, self._index, self.turned_off)
-
-    def to_particles(self, q: ArrayLike, p: ArrayLike) -> xt.Particles:
-        """Particles at the line's start, each on the closed orbit of its momentum."""
-        (q, p), machine = starts(q, p), self._machine
-        with np.errstate(invalid="ignore"):
-            offset = self.scale * (p - q) / machine.slip
-        beyond = ~(abs(offset) < machine.at_rest)
-        if (beyond & np.isfinite(offset)).any():
-            warnings.warn(
-                f"at scale = {self.scale:.4g} m per unit of q, some orbits start with pzeta of "
-                "order 1, and count as lost",
-                PhysicsWarning,
-                stacklevel=2,
-            )
-        zeta = self.scale * (p - self.fixed_point) - self._slip_before * offset
-        zeta, offset = np.where(beyond, 0.0, [zeta, offset])
-        particles = machine.particles(zeta, machine.pzeta + offset)
-        particles.state[beyond] = -2  # as the cavity marks them
-        particles.reorganize()
-        return particles
-
-    def from_particles(self, particles: xt.Particles) -> tuple[Array, Array]:
-        """q and p of particles at the line's start, by particle_id, with NaN for the lost."""
-        if not isinstance(particles, xt.Particles):
-            raise TypeError(f"particles must be xt.Particles, not {type(particles).__name__}")
-        if particles.at_element[particles.state > 0].any():
-            raise ValueError("particles must be at the line's start: track whole turns")
-        q, p = _Frame(self).to_map(read_particles(particles))
-        return q, p
-
-    def __repr__(self) -> str:
-        return (
-            f"RFRing({self.name!r}: {self.force!r}, voltage={self.voltage:.4g}, "
-            f"scale={self.scale:.4g}, height={self.height:.3g})"
-        )
-
-    def _reach(self, amplitude: float) -> float:
-        """The largest pzeta of the map's orbits that start this near, and stay in the window."""
-        centre, half = self.fixed_point, self.cavity.window / 2
-        start = centre + amplitude * np.linspace(-1, 1, 258)[1:-1]
-        q, p = Map(self.force).orbits(start, self.force(start) / 2, 1000)
-        with np.errstate(invalid="ignore"):
-            kept = abs(p - centre).max(axis=1) < half
-        if not kept.any():
-            raise ValueError(
-                f"no orbit of this map stays in a window of {2 * half:g} about its fixed point"
-            )
-        step = abs(p - q)[kept].max()
-        if is_rf(self.force):  # a slow orbit has not got far in those turns
-            gained = self.force.potential(start) - start**2
-            gained -= self.force.potential(centre) - centre**2
-            lowest = max(gained[start < centre].min(), gained[start > centre].min())
-            step = step if step > 0.1 * amplitude else math.sqrt(max(-2 * lowest, step**2))
-        return float(step * self.scale / abs(self._machine.slip))
-
-    def _departures(self) -> Iterator[str]:
-        machine, twiss, i = self._machine, self._machine.twiss, self._index
-        if self.height * max(abs(machine.curvature / machine.slip), 0.5) > 0.02:
-            yield (
-                f"at scale = {self.scale:.4g} m per unit of q this map needs {self.voltage:.3g} V "
-                f"and reaches delta = {self.height:.2g}, but a ring follows it to first order in "
-                "delta only: a higher harmonic lowers both"
-            )
-        invariant = sum(
-            (twiss[f"d{u}"][i] ** 2 + (twiss[f"alf{u}"][i] * twiss[f"d{u}"][i] + b * dp) ** 2) / b
-            for u, b, dp in [("x", twiss.betx[i], twiss.dpx[i]), ("y", twiss.bety[i], twiss.dpy[i])]
-        )
-        stiffness = self.cavity._unit * TURN / self.cavity.window
-        if stiffness * invariant / abs(machine.slip) > 1e-4:
-            yield (
-                f"the dispersion at the cavity is {math.hypot(twiss.dx[i], twiss.dy[i]):.3g} m, "
-                "which couples the map to the betatron motion, most of all near a resonance"
-            )
-        if machine.waves:
-            yield "the ring accelerates or loses energy, which shifts the force by a constant"
-
-    def _advance(self, q: Array, p: Array, turns: int, tick: Tick) -> None:
-        particles = self.to_particles(q, p)
-        most = _tracking.chunk_turns(particles)
-        for done in range(0, turns, most):
-            _tracking.advance(self.line, particles, step := min(most, turns - done), True)
-            tick(step)
-        q[:], p[:] = _Frame(self).to_map(read_particles(particles))
-
-    def _chunks(self, q: Array, p: Array, turns: int) -> Iterator[tuple[Array, Array]]:
-        particles = self.to_particles(q, p)
-        most = max(1, min(turns, _tracking.chunk_turns(particles)))
-        monitor = xt.ParticlesMonitor(
-            _context=self._machine.context,
-            start_at_turn=UNRECORDED - most,
-            stop_at_turn=UNRECORDED,
-            num_particles=len(q),
-        )
-        for done in range(0, max(turns, 1), most):
-            step = min(most, turns - done)
-            monitor.state[:] = 0
-            _tracking.advance(self.line, particles, step, True, monitor)
-            z = np.array([getattr(monitor, name)[:, :step].T for name in COORDINATES])
-            z[:, monitor.state[:, :step].T <= 0] = np.nan
-            z = np.concatenate([z, read_particles(particles)[:, None]], axis=1)
-            chunk_q, chunk_p = np.ascontiguousarray(_Frame(self).to_map(z))
-            yield chunk_q, chunk_p
-
-    def _stretch(self, q: Array, p: Array, turns: int, tick: Tick) -> tuple[Array, Array, Array]:
-        dq, dp = np.multiply(TANGENT, _tracking.APART)
-        particles = self.to_particles(np.append(q, q + dq), np.append(p, p + dp))
-        frame: Any = _Frame(self)
-        z, log = _tracking.separation(self.line, frame, particles, turns, True, tick)
-        q, p = frame.to_map(z)
-        return q, p, log
-
-    def _identity(self) -> dict[str, Any]:
-        stored = _xtrack.stored_elements(self.line)
-        elements = {name: element.to_dict() for name, element in stored.items()}
-        ring = [self.line.element_names, elements, self.line.particle_ref.to_dict()]
-        text = json.dumps([*ring, dict(self.line.config)], cls=xo.JEncoder, sort_keys=True)
-        return {"line": _cache.digest(text), "cavity": self.name}
-
-
-class _Frame:
-    """From rows of ``COORDINATES`` at the line's start to the map's q and p."""
-
-    def __init__(self, ring: RFRing) -> None:
-        self.ring = ring
-
-    def to_map(self, z: Array, rows: int = 2) -> Array:
-        ring, machine = self.ring, self.ring._machine
-        pzeta = machine.to_pzeta(z[4])
-        zeta, offset = machine.without_betatron(z[:4], z[5], pzeta), pzeta - machine.pzeta
-        p = ring.fixed_point + (zeta + ring._slip_before * offset) / ring.scale
-        return np.array([p - machine.slip * offset / ring.scale, p])

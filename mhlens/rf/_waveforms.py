@@ -9,11 +9,22 @@ from .. import _checks
 from ..elements import cavity
 from ..forces import Force, Harmonics, PiecewisePolynomial, SquareWave, Suris, Trapezoid, smooth
 from ..forces.force import require_force
+from ._fourier import fourier
 from ._wave import SINE, TURN, Wave, as_force
 from ._well import Well
 
 
-def from_waveform(waveform: Force, qs: float | None = None, *, peak: float | None = None) -> Force:
+class NoTuneError(ValueError):
+    """The shape has no small-amplitude tune by which to set its strength."""
+
+
+def from_waveform(
+    waveform: Force,
+    qs: float | None = None,
+    *,
+    peak: float | None = None,
+    harmonics: int | None = None,
+) -> Force:
     """The force ``2q + K w(-q)`` of a voltage w that repeats in time, stretched to the period 2 pi.
 
     Its bucket is where w rises through zero. Harmonics and pieces are kept exactly, and any
@@ -24,18 +35,23 @@ def from_waveform(waveform: Force, qs: float | None = None, *, peak: float | Non
         qs: The synchrotron tune at small amplitude, below 1/2.
         peak: In its place, the largest kick, in radians of phase step per turn. With neither it
             is 1, which serves where only the shape counts, as in ``MHCavity``.
+        harmonics: Keep only w's mean and so many harmonics, which rids a measured trace of noise.
     """
     period = require_force(waveform).period
     if period is None or waveform.rise != 0:
         raise ValueError(f"waveform must repeat, and {waveform!r} does not: is it a map's force?")
+    if harmonics is not None:
+        c = fourier(Wave(1.0, 0.0, 1 / TURN, waveform, window=period), harmonics, "harmonics")
+        waveform, period = Harmonics(c.imag[1:], c.real[1:], shift=c.real[0]), TURN
     size = cavity.peak(waveform, 0.0, period, 0.0)
     if not size:
         raise ValueError("waveform is zero everywhere")
     wave = Wave(1 / size, 0.0, 1 / TURN, waveform, window=period)
     if _by_tune(qs, peak):
         well = Well([wave._replace(gain=1e-12 / size)])  # so weak that its tune is defined
+        well.warn_of_ripple()
         if not well.qs > 0:
-            raise ValueError(
+            raise NoTuneError(
                 "this waveform has no small-amplitude tune, since it is flat, kinked or jumps at "
                 "its centre: give peak, not qs"
             )

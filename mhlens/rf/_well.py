@@ -1,18 +1,20 @@
 """The smooth Hamiltonian ``v^2/2 + U(x)`` of a kick ``-U'``, in RF phase x and its step v."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, PhysicsWarning
 from ._wave import TURN, Wave, rounding, tabulate
 
 _ZERO = 1e-9  # a smaller share of the peak kick is none
 _LEVEL = 1e-7  # energies that differ by a smaller share of the depth are equal
 _NODES = 2048
+_RIPPLE = 0.02  # the share of the slope at the centre that noise may make
 
 
 def bisect(f: Callable[[Array], Array], below: Any, above: Any) -> Array:
@@ -124,9 +126,38 @@ class Well:
         return math.asin(math.sqrt(stiffness) / 2) / math.pi if stiffness > 1e-5 * typical else 0.0
 
     @property
+    def pace(self) -> float:
+        """A typical tune of the large orbits, whatever the shape."""
+        return self.height / (2 * (self.ends[1] - self.ends[0]))
+
+    @property
     def strength(self) -> float:
-        """A typical tune, whatever the shape: what the smooth Hamiltonian takes to be small."""
-        return float(np.fmax(self.height / (2 * (self.ends[1] - self.ends[0])), self.qs))
+        """The tune that the smooth Hamiltonian takes to be small."""
+        return float(np.fmax(self.pace, self.qs))
+
+    @cached_property
+    def rippled(self) -> bool:
+        """Whether the slope at the lowest point is that of noise, and not of the shape under it.
+
+        That is so if the slope wiggles nearby, and differs from that of a polynomial fit.
+        """
+        span = self.ends[1] - self.ends[0]
+        offset = np.linspace(-span, span, 4096) / 8
+        x, typical = self.bottom + offset, self.depth / span**2
+        bends = np.diff(self.kick(x, 1))
+        reversals = np.count_nonzero(np.diff(np.sign(bends[abs(bends) > 1e-5 * typical])))
+        fitted = np.polynomial.Polynomial.fit(offset, self.kick(x), 5).deriv()(0)
+        excess = abs(self.kick(self.bottom, 1) - fitted)
+        return bool(reversals > 3 and excess > _RIPPLE * (abs(fitted) + typical))
+
+    def warn_of_ripple(self) -> None:
+        if self.rippled:
+            warnings.warn(
+                "the voltage is noisy or rippled at the bucket's centre, and qs goes with the "
+                "ripple's slope there. For a measured trace, use from_waveform(w, harmonics=10)",
+                PhysicsWarning,
+                stacklevel=3,
+            )
 
     def integrals(self, low: float, high: float, energy: float, nodes: int) -> tuple[float, float]:
         """The area and the period of the orbit that turns at ``low`` and ``high``.

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import xtrack as xt
 
@@ -48,6 +49,18 @@ def segments():
 
 
 @pytest.fixture
+def volts():
+    """The voltage of some cavities along a ring of 100 m."""
+
+    def measure(*cavities):
+        particles = xt.Particles(p0c=1e9, zeta=np.linspace(-50, 50, 401))
+        xt.Line([xt.Drift(length=100), *cavities]).track(particles)
+        return particles.ptau * 1e9
+
+    return measure
+
+
+@pytest.fixture
 def booster(shared):
     return xt.load(shared / "lattices/psb_injection/line_and_particle.json")
 
@@ -57,5 +70,5 @@ def sps(shared):
     folder = shared / "lattices/sps_thick"
     line = xt.load([str(folder / "sps.seq"), str(folder / "lhc_q20.str")])["sps"]
     line.set_particle_ref("proton", p0c=26e9)
-    line.set("actcse.31632", voltage=3e6, harmonic=4620, phase=3.141592653589793)
+    line.set("actcse.31632", voltage=3e6, harmonic=4620, phase=np.pi)
     return line

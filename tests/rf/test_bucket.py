@@ -289,7 +289,10 @@ def test_weak_rf_tracks_to_its_smooth_area():
         bucket.tracked(samples=16, turns=100)
 
 
-@pytest.mark.parametrize("name, voltage, harmonic", [("booster", 8e3, 1), ("sps", 3e6, 4620)])
+@pytest.mark.parametrize(
+    "name, voltage, harmonic",
+    [("booster", 8e3, 1), pytest.param("sps", 3e6, 4620, marks=pytest.mark.slow)],
+)
 def test_real_rings_agree_with_the_pendulum_and_xpart(request, name, voltage, harmonic):
     line = request.getfixturevalue(name)
     bucket, twiss, p0c = Bucket.from_line(line), line.twiss(), line.particle_ref.p0c[0]

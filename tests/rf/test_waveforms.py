@@ -1,7 +1,5 @@
 import numpy as np
-import pandas as pd
 import pytest
-import xtrack as xt
 from force_cases import G
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,7 +7,6 @@ from pytest import approx
 
 import mhlens as mh
 from mhlens import rf
-from mhlens.cli import main
 
 Q = np.linspace(-np.pi, np.pi, 20_001)[1:-1]
 LOPSIDED = mh.Harmonics([1, 0.2], [0.3, -0.1], period=3)
@@ -22,12 +19,6 @@ SHAPES = {
     "harmonics": lambda *qs, **peak: rf.harmonics([1, -0.25], *qs, **peak),
     "lopsided": lambda *qs, **peak: rf.from_waveform(LOPSIDED, *qs, **peak),
 }
-
-
-def volts(*cavities):
-    particles = xt.Particles(p0c=1e9, zeta=np.linspace(-50, 50, 401))
-    xt.Line([xt.Drift(length=100), *cavities]).track(particles)
-    return particles.ptau * 1e9
 
 
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
@@ -48,7 +39,7 @@ def test_suris_is_its_closed_form(qs):
 
 
 @pytest.mark.parametrize("waveform", [LOPSIDED, LOPSIDED.sample(16), mh.Trapezoid(1e-4, 0.3)])
-def test_a_waveform_comes_back_from_its_force(waveform):
+def test_a_waveform_comes_back_from_its_force(volts, waveform):
     direct = volts(mh.MHCavity(waveform, 1e5, harmonic=1))
     again = volts(mh.MHCavity(rf.from_waveform(waveform), 1e5, harmonic=1))
     size = abs(waveform(Q)).max()
@@ -75,78 +66,38 @@ def test_bad_arguments(call, message):
         call()
 
 
-def test_truncation_gives_the_fourier_series():
-    force, n = rf.suris(0.15), np.arange(1, 21)
-    series = rf.truncate(force, 20)
-    assert series.sin == approx(2 * (-1.0) ** n / (n * force.lambda3**n), abs=1e-10)
-    assert not len(series.cos) and series.shift == 0
-    saw = rf.truncate(rf.sawtooth(peak=np.pi, flyback=0), 20)
-    assert saw.sin == approx(2 * (-1.0) ** n / n, abs=1e-9)
-    linear = rf.truncate(mh.Harmonics(mean_slope=1, period=3), 20, window=5)  # all fly-back
-    assert linear.sin == approx(saw.sin, abs=1e-9)
+def trace(path, noise, samples=1000):
+    """A sine of 8 kV as an oscilloscope saves it, triggered at some time before its zero."""
+    t = (np.arange(samples) / samples - 0.37) * 1e-6
+    v = np.sin(2e6 * np.pi * t) + noise * np.random.default_rng(0).standard_normal(samples)
+    np.savetxt(path, np.c_[t, 8e3 * v], delimiter=",", header="time,volts")
+    return mh.read_waveform(path, period=1e-6)
 
 
-@pytest.mark.parametrize("qs, needed", [(0.05, 2), (0.1, 3), (0.15, 9), (0.16, 22)])
-def test_the_harmonics_that_suris_needs_for_one_percent(qs, needed):
-    error = rf.truncation_cost(rf.suris(qs), [needed - 1, needed], samples=16, turns=300)["error"]
-    assert error[needed] < 0.01 < error[needed - 1] and error["all"] == 0
+@pytest.mark.filterwarnings("error::mhlens.PhysicsWarning")
+@pytest.mark.parametrize("noise, samples", [(0.01, 1000), (0.01, 100), (0.001, 5000)])
+def test_the_slope_of_noise_is_not_taken_for_a_tune(tmp_path, noise, samples):
+    w, ring = trace(tmp_path / "w.csv", noise, samples), {"circumference": 100, "p0c": 1e9}
+    ring |= {"slip_factor": -0.3, "harmonic": 1}
+    noisy, clean = rf.Bucket(**ring, voltage=1, waveform=w), rf.Bucket(**ring, voltage=8e3)
+    assert noisy.area_ev_s == approx(clean.area_ev_s, rel=0.01)
+    for call in lambda: noisy.qs, lambda: rf.from_waveform(w, 0.05):
+        with pytest.raises(mh.PhysicsWarning, match="noisy.*harmonics="):
+            call()
+    filtered = rf.from_waveform(w, 0.05, harmonics=2)
+    np.testing.assert_allclose(filtered(Q), rf.sine(0.05)(Q), atol=1e-3)
 
 
-def test_truncation_can_be_worse_than_a_sine():
-    table = rf.truncation_cost(rf.suris(0.15), [3, 5, 10, 20], samples=1024, turns=10_000)
-    assert table["chaotic"].tolist() == approx([0.64, 0.50, 0.29, 0.02, 0], abs=0.02)
-    assert table["area"].is_monotonic_increasing
+@pytest.mark.filterwarnings("error::mhlens.PhysicsWarning")
+def test_a_clean_trace_or_a_sharp_shape_is_not_called_noisy(tmp_path):
+    w = trace(tmp_path / "w.csv", 0)
+    np.testing.assert_allclose(rf.from_waveform(w, 0.05)(Q), rf.sine(0.05)(Q), atol=1e-8)
+    for force in rf.square(0.05, eps=0.01), rf.trapezoid(0.05, eps=1e-3), rf.sawtooth(0.05):
+        assert force.slope(0) == approx(2 * np.cos(0.1 * np.pi))
+    with pytest.raises(ValueError, match="voltage against time.*from_waveform"):
+        rf.truncate(w, 3)
 
 
-@pytest.mark.parametrize("rate", [{"harmonic": 2}, {"frequency": 3e6, "absolute_time": True}])
-@pytest.mark.parametrize("waveform", [rf.suris(0.1), LOPSIDED, rf.from_waveform(LOPSIDED)])
-def test_ordinary_cavities_give_the_same_voltage(waveform, rate):
-    cavity = mh.MHCavity(waveform, -1e5, phase=0.8, **rate)
-    np.testing.assert_allclose(volts(*rf.to_cavities(cavity, 20)), volts(cavity), atol=1e-3)
-
-
-def test_cavities_leave_out_empty_harmonics_and_the_mean():
-    with pytest.warns(mh.PhysicsWarning, match="mean of 500 V"):
-        cavities = rf.to_cavities(mh.MHCavity(mh.Trapezoid(0.1), 1e3, harmonic=2), 6)
-    assert [cavity.harmonic for cavity in cavities] == [2, 6, 10]
-
-
-def test_a_waveform_with_no_bucket_is_flagged():
-    table = rf.compare({"offset": mh.Harmonics([0.1], mean_slope=2, shift=0.2)})
-    assert table["status"].tolist() == ["no_bucket"] and table["area"].isna().all()
-
-
-def test_a_flyback_is_flagged_as_a_jump():
-    with pytest.warns(mh.PhysicsWarning, match="jumps"):
-        table = rf.compare({"G": G}, samples=256, turns=500, window=7)
-    assert table["discontinuous"]["G"] and table["status"]["G"] == "ok"
-
-
-def test_the_command_reproduces_the_reference_table(tmp_path, capsys):
-    assert main(["bucket", "--samples", "2048", "--out", str(tmp_path)]) == 0
-    table = pd.read_csv(tmp_path / "comparison.csv", index_col=["equal", "waveform", "sine_qs"])
-    rows = table.sort_index().loc["qs"].loc[["sine", "Suris"]]
-    assert rows["area"].tolist() == approx([5.0, 12.4, 5.17, 21.6], rel=0.02)
-    assert rows["peak"].tolist() == approx([0.098, 0.824, 0.103, 1.554], abs=5e-4)
-    assert rows["chaotic"].tolist() == approx([0, 0.19, 0, 0], abs=0.01)
-    assert table.loc["peak"].groupby("sine_qs")["peak"].std().max() < 1e-9
-    assert "by tracking" in capsys.readouterr().out and (tmp_path / "comparison.png").exists()
-
-
-@pytest.mark.parametrize("options", [[], ["--harmonic", "20", "--qs", "0.0127"]])
-def test_the_command_speaks_in_a_rings_units(ring, tmp_path, options):
-    line = ring((1, xt.Cavity(voltage=1e5, harmonic=20)))
-    line.to_json(tmp_path / "ring.json")
-    files = ["--lattice", tmp_path / "ring.json", "--out", tmp_path]
-    assert main(["bucket", "--samples", "256", *map(str, files), *options]) == 0
-    sine, bucket = pd.read_csv(tmp_path / "comparison.csv").iloc[0], rf.Bucket.from_line(line)
-    assert sine["voltage"] == approx(1e5 * (sine["qs"] / bucket.qs) ** 2, rel=1e-3)
-    assert sine["area_ev_s"] == approx(bucket.area_ev_s * sine["qs"] / bucket.qs, rel=0.04)
-    assert (tmp_path / "ring.png").exists() == (not options)
-
-
-def test_the_picture_of_a_bucket():
-    bucket = rf.Bucket(circumference=100, slip_factor=-0.3, p0c=1e9, voltage=1e4, harmonic=1)
-    dots, curve, *_ = mh.plot.bucket(bucket, bunch := bucket.matched_bunch(50, 5)).lines
-    np.testing.assert_array_equal(dots.get_xdata(), bunch.zeta)
-    assert curve.get_ydata().max() == approx(bucket.height, rel=0.01)
+def test_keeping_every_harmonic_changes_nothing():
+    kept, whole = (rf.from_waveform(LOPSIDED, 0.1, harmonics=n) for n in (5, None))
+    np.testing.assert_allclose(kept(Q), whole(Q), atol=1e-9)

@@ -1,0 +1,82 @@
+"""The buckets of several waveforms, side by side."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from .._checks import PhysicsWarning
+from ..elements.cavity import peak
+from ..forces import Force, Harmonics
+from ._bucket import Bucket
+from ._framing import in_radians
+from ._machine import reach
+from ._trapping import TrackedBucket, trapped
+from ._wave import TURN, map_kick
+from ._well import Well
+
+
+def compare(
+    forces: Mapping[Any, Force],
+    samples: int = 8192,
+    turns: int | None = None,
+    seed: int = 0,
+    *,
+    window: float | None = None,
+    bucket: Bucket | None = None,
+) -> pd.DataFrame:
+    """The buckets of several maps' forces, with kicks and areas in radians of RF phase.
+
+    The peak kick is in proportion to the peak voltage, and the area to that in eV s, so the
+    table holds for any ring. ``turns`` is as in ``Bucket.tracked``, ``window`` as in ``install``.
+    With a ``bucket``, it also has voltage, area_ev_s and height (in delta, of the smooth
+    Hamiltonian) for that bucket's ring and RF period. The last two are NaN where they would
+    reach zero momentum.
+
+    Returns:
+        A row per force, by its name: qs, peak, smooth_area (of the smooth Hamiltonian), the
+        fields of ``TrackedBucket``, and status: "ok", or "no_bucket" with NaN.
+    """
+    if not isinstance(forces, Mapping):
+        raise TypeError(f"forces must be a dict of forces by name, not {forces!r:.60}")
+    if bucket is not None and not isinstance(bucket, Bucket):
+        raise TypeError(f"bucket must be a Bucket, not {type(bucket).__name__}")
+    rows = []
+    for force in [in_radians(each, window) for each in forces.values()]:
+        row: dict[str, Any] = {"peak": peak(force, 0.0, TURN, 2.0)}
+        try:
+            well = Well([map_kick(force, 0.0, TURN)])
+        except ValueError:
+            rows.append(row | {"status": "no_bucket"})
+            continue
+        if not isinstance(force, Harmonics):  # whose ripple is meant
+            well.warn_of_ripple()
+        row |= asdict(trapped(force, well, samples, turns, seed))
+        row |= {"qs": well.qs, "smooth_area": well.area, "step": well.height}
+        rows.append(row | {"status": "ok"})
+    fields = [name for name in TrackedBucket.__annotations__ if name not in ("area_ev_s", "method")]
+    columns = ["qs", "peak", "smooth_area", *fields, "status"]
+    index = pd.Index(list(forces), name="waveform", tupleize_cols=False)
+    table = pd.DataFrame(rows, index, [*columns, "step"])
+    steps = table.pop("step")
+    if bucket is not None:
+        _add_ring_units(table, steps, bucket)
+    return table
+
+
+def _add_ring_units(table: pd.DataFrame, steps: pd.Series, bucket: Bucket) -> None:
+    """Add the columns, given each bucket's largest phase step."""
+    machine, heights = bucket._machine, steps * abs(bucket._pzeta)
+    spans = heights.map(machine.half_span)
+    table.insert(2, "voltage", table["peak"] * abs(bucket._pzeta) / machine.per_volt)
+    table.insert(6, "area_ev_s", (table["area"] * bucket._ev_s).where(spans.notna()))
+    table.insert(7, "height", spans)
+    if heights.notna().any() and not machine.is_linear(heights.max()):
+        warnings.warn(
+            f"in this ring the buckets reach {reach(machine.half_span(heights.max()))}, but it "
+            "follows the map to first order in delta only: use a higher harmonic or a lower tune",
+            PhysicsWarning,
+            stacklevel=3,
+        )
