@@ -17,13 +17,17 @@ _NODES = 2048
 _RIPPLE = 0.02  # the share of the slope at the centre that noise may make
 
 
-def bisect(f: Callable[[Array], Array], below: Any, above: Any) -> Array:
-    """Where f changes sign, from points at which it is negative and positive."""
-    for _ in range(56):
-        middle = (below + above) / 2
-        negative = f(middle) < 0
-        below, above = np.where(negative, middle, below), np.where(negative, above, middle)
-    return (below + above) / 2
+def _root(f: Callable[[Array], Array], below: Any, above: Any) -> Array:
+    """Where f changes sign, from points at which it is negative and positive.
+
+    It is bisection, but into 32 parts at a time, since a call of f costs more than its points.
+    """
+    width = np.subtract(above, below)
+    parts = np.arange(1, 32).reshape(-1, *[1] * width.ndim)
+    for _ in range(11):
+        width = width / 32
+        below = below + width * (f(below + width * parts) < 0).cumprod(axis=0).sum(axis=0)
+    return below + width / 2
 
 
 class Well:
@@ -89,7 +93,7 @@ class Well:
         at = np.flatnonzero(np.diff(sign))
         rising = sign[at + 1]
         sides = [
-            bisect(lambda y, z=z: rising * self.kick(y) - z, x[at], x[at + 1])  # type: ignore[misc]
+            _root(lambda y, z=z: rising * self.kick(y) - z, x[at], x[at + 1])  # type: ignore[misc]
             for z in (-zero, zero)
         ]
         return (sides[0] + sides[1]) / 2, rising < 0
@@ -102,7 +106,7 @@ class Well:
         return np.sqrt(2 * np.maximum(energy - self.potential(x), 0))
 
     def crossing(self, energy: Any, below: Any, above: Any) -> Array:
-        return bisect(lambda x: self.potential(x) - energy, below, above)
+        return _root(lambda x: self.potential(x) - energy, below, above)
 
     @property
     def height(self) -> float:

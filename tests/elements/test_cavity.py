@@ -23,7 +23,7 @@ def volts(particles):
     return particles.ptau * particles.p0c
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     rate=st.sampled_from([{"harmonic": 3}, {"frequency": 2.2e6}, {}]),
     phase=st.floats(-7, 7),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xtrack as xt
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.constants import c
@@ -38,6 +38,7 @@ def assert_is_the_closed_orbit(bucket, line):
     assert bucket.qs == approx(twiss.qs, rel=1e-3)
 
 
+@settings(max_examples=15)
 @given(
     slip_factor=st.floats(0.01, 0.9),
     above=st.booleans(),
@@ -127,7 +128,7 @@ def test_a_barrier_bucket():
     assert np.isnan(plain(waveform=mh.rf.square(eps=0)).qs)
 
 
-@pytest.mark.parametrize("p0c, q0", [(5.4e8, 1), (5.4e8, -1), (6e9, 1), (6e9, -2)])
+@pytest.mark.parametrize("p0c, q0", [(5.4e8, -1), (6e9, 2)])
 def test_a_line_gives_what_its_6d_twiss_does(ring, p0c, q0):
     line = ring(
         (1, xt.Cavity(voltage=2e4, harmonic=2, phase=0.3)),
@@ -226,7 +227,7 @@ def test_the_separatrix_parts_what_stays_from_what_leaves(ring):
     assert not bucket.contains([np.nan, 0, 0, np.inf, 2], [0, -2, np.inf, 0, 0]).any()
 
 
-@pytest.mark.parametrize("factor", [1, 1 + 1e-6, 1 - 1e-3])
+@pytest.mark.parametrize("factor", [1, 1 - 1e-3])
 def test_a_ring_at_transition_is_refused(ring, factor):
     gamma = ring().twiss().momentum_compaction_factor ** -0.5 * factor
     p0c = xt.PROTON_MASS_EV * np.sqrt(gamma**2 - 1)

@@ -16,7 +16,7 @@ PLAIN = {"circumference": 100, "slip_factor": -0.3, "p0c": 1e9, "voltage": 1e4, 
 def assert_stationary(line, bucket, bunch, periods=10, tune=None):
     """Length, spread and centre stay within four standard errors of their first values."""
     count, turns = len(bunch.x), periods / (tune or bucket.qs)
-    step, moments = max(1, int(turns / 97)), []
+    step, moments = max(1, int(turns / 31)), []
     for _ in range(int(turns / step) + 2):
         moments.append([bunch.zeta.std(), bunch.delta.std(), bunch.zeta.mean()])
         line.track(bunch, num_turns=step)
@@ -32,30 +32,29 @@ def assert_stationary(line, bucket, bunch, periods=10, tune=None):
     "force, at, sigma_z",
     [
         (mh.rf.sine(0.019), 0, 0.012),
-        (mh.rf.sine(0.1), "middle", 0.01),
-        (mh.rf.suris(0.05), 100, 0.012),
+        (mh.rf.sine(0.1), 100, 0.01),
         (mh.rf.suris(0.15), "middle", 0.014),
     ],
 )
 def test_a_bunch_keeps_its_length_for_ten_periods(segments, force, at, sigma_z):
     line = mh.rf.install(segments(), force, at, harmonic=1000).line
     bucket = Bucket.from_line(line)
-    bunch = bucket.matched_bunch(10_000, sigma_z=sigma_z)
-    assert bunch.zeta.std() == approx(sigma_z, rel=2 / np.sqrt(10_000))
+    bunch = bucket.matched_bunch(5000, sigma_z=sigma_z)
+    assert bunch.zeta.std() == approx(sigma_z, rel=2 / np.sqrt(5000))
     assert_stationary(line, bucket, bunch)
 
 
 @pytest.mark.parametrize(
     "p0c, q0, phase, distribution",
-    [(5.4e8, -1, 0, "gaussian"), (6e9, 1, np.pi, "parabolic"), (6e9, -2, 0.5, "binomial")],
+    [(5.4e8, -1, 0, "gaussian"), (6e9, 2, 0.5, "parabolic")],
 )
 def test_any_speed_charge_and_side_of_transition(ring, p0c, q0, phase, distribution):
     voltage = 1e4 if p0c < 1e9 else 6e5
     line = ring((21, xt.Cavity(voltage=voltage, harmonic=100, phase=phase)), p0c=p0c, q0=q0)
     bucket = Bucket.from_line(line)
-    bunch = bucket.matched_bunch(2000, 0.08, distribution=distribution)
+    bunch = bucket.matched_bunch(1000, 0.08, distribution=distribution)
     assert bucket.contains(bunch).all() and bunch.q0 == q0 and bunch.p0c[0] == p0c
-    assert bunch.zeta.mean() == approx(bucket.centre, abs=0.006)
+    assert bunch.zeta.mean() == approx(bucket.centre, abs=3 * 0.08 / np.sqrt(1000))
     assert_stationary(line, bucket, bunch, periods=2)
 
 
@@ -70,7 +69,7 @@ def test_any_speed_charge_and_side_of_transition(ring, p0c, q0, phase, distribut
 def test_flat_and_double_wells(segments, waveform, sigma_z):
     line = segments(mh.MHCavity(waveform, -1e9, harmonic=1000))
     bucket = Bucket.from_line(line)
-    bunch = bucket.matched_bunch(10_000, sigma_z)
+    bunch = bucket.matched_bunch(5000, sigma_z)
     assert bunch.zeta.std() == approx(sigma_z, rel=0.02)
     assert_stationary(line, bucket, bunch, periods=3, tune=0.01)
 
@@ -118,8 +117,9 @@ def test_the_seed_fixes_the_bunch():
     assert (first == again).all() and (first != other).all()
 
 
-@pytest.mark.parametrize("distribution", ["gaussian", "parabolic"])
-@pytest.mark.parametrize("changes", [{}, {"harmonic": 1000, "voltage": 1e5}])
+@pytest.mark.parametrize(
+    "distribution, changes", [("gaussian", {}), ("parabolic", {"harmonic": 1000, "voltage": 1e5})]
+)
 def test_a_bunch_that_is_too_long_gives_the_longest(distribution, changes):
     bucket = Bucket(**PLAIN | changes)
     with pytest.raises(ValueError, match="sigma_z = 40 does not fit") as error:

@@ -21,6 +21,15 @@ def test_a_flyback_is_flagged_as_a_jump():
     assert table["discontinuous"]["G"] and table["status"]["G"] == "ok"
 
 
+def test_the_reference_table():
+    forces = {(shape, qs): shape(qs) for shape in (rf.sine, rf.suris) for qs in (0.05, 0.15)}
+    table = rf.compare(forces, samples=2048)
+    assert table["area"].tolist() == approx([5.0, 12.4, 5.17, 21.6], rel=0.02)
+    assert table["peak"].tolist() == approx([0.098, 0.824, 0.103, 1.554], abs=5e-4)
+    assert table["chaotic"].tolist() == approx([0, 0.19, 0, 0], abs=0.01)
+
+
+@pytest.mark.slow
 def test_the_command_reproduces_the_reference_table(tmp_path, capsys):
     assert main(["bucket", "--samples", "2048", "--out", str(tmp_path)]) == 0
     table = pd.read_csv(tmp_path / "comparison.csv", index_col=["equal", "waveform", "sine_qs"])
@@ -32,12 +41,14 @@ def test_the_command_reproduces_the_reference_table(tmp_path, capsys):
     assert "by tracking" in capsys.readouterr().out and (tmp_path / "comparison.png").exists()
 
 
-@pytest.mark.parametrize("options", [[], ["--harmonic", "20", "--qs", "0.0127"]])
+@pytest.mark.parametrize(
+    "options", [[], pytest.param(["--harmonic", "20", "--qs", "0.0127"], marks=pytest.mark.slow)]
+)
 def test_the_command_speaks_in_a_rings_units(ring, tmp_path, options):
     line = ring((1, xt.Cavity(voltage=1e5, harmonic=20)))
     line.to_json(tmp_path / "ring.json")
     files = ["--lattice", tmp_path / "ring.json", "--out", tmp_path]
-    assert main(["bucket", "--samples", "256", *map(str, files), *options]) == 0
+    assert main(["bucket", "--samples", "256", "--turns", "800", *map(str, files), *options]) == 0
     sine, bucket = pd.read_csv(tmp_path / "comparison.csv").iloc[0], rf.Bucket.from_line(line)
     assert sine["voltage"] == approx(1e5 * (sine["qs"] / bucket.qs) ** 2, rel=1e-3)
     assert sine["area_ev_s"] == approx(bucket.area_ev_s * sine["qs"] / bucket.qs, rel=0.04)
@@ -71,6 +82,7 @@ def test_the_command_compares_a_flat_bucket_and_a_file_where_it_can(tmp_path, ca
     table = pd.read_csv(tmp_path / "comparison.csv", index_col=["equal", "waveform"])
     assert "double harmonic" not in table.loc["qs"].index
     assert table["qs"]["peak", "double harmonic"] == 0
+    assert np.ptp(table["peak"]["peak"]) < 1e-9 and (tmp_path / "comparison.png").exists()
     assert table["smooth_area"]["qs", "w.csv"] == approx(16 * 2 * np.sin(0.05 * np.pi), rel=1e-5)
 
 

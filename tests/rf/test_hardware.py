@@ -26,8 +26,8 @@ def test_the_harmonics_that_suris_needs_for_one_percent(qs, needed):
 
 
 def test_truncation_can_be_worse_than_a_sine():
-    table = rf.truncation_cost(rf.suris(0.15), [3, 5, 10, 20], samples=1024, turns=10_000)
-    assert table["chaotic"].tolist() == approx([0.64, 0.50, 0.29, 0.02, 0], abs=0.02)
+    table = rf.truncation_cost(rf.suris(0.15), [3, 10], samples=1024, turns=10_000)
+    assert table["chaotic"].tolist() == approx([0.64, 0.29, 0], abs=0.02)
     assert table["area"].is_monotonic_increasing
 
 

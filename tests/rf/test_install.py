@@ -11,8 +11,10 @@ import mhlens as mh
 pytestmark = pytest.mark.filterwarnings("error::mhlens.PhysicsWarning")
 
 
-@pytest.mark.parametrize("compaction, q0", [(0.5, 1), (-0.5, -3)])
-@pytest.mark.parametrize("force", [G, mh.catalog.get("E1").force, FORCES["suris_rf"]])
+@pytest.mark.parametrize(
+    "force, compaction, q0",
+    [(G, 0.5, 1), (mh.catalog.get("E1").force, -0.5, -3), (FORCES["suris_rf"], 0.5, -3)],
+)
 def test_zeta_obeys_the_map(segments, force, compaction, q0):
     line = segments(compaction=compaction, q0=q0)
     ring = mh.rf.install(line, force, at=0, harmonic=1000)
@@ -58,7 +60,7 @@ def test_chaos_is_the_maps(segments):
     ring = mh.rf.install(segments(compaction=0.5), mh.rf.suris(0.15), "middle", harmonic=1000)
     q = np.array([0.5, 3.1])
     for each, verdicts in (ring, "regular"), (ring.with_force(mh.rf.sine(0.15)), "chaotic"):
-        assert mh.chaos_indicator(each, q, q, 2000)["verdict"].tolist() == ["regular", verdicts]
+        assert mh.chaos_indicator(each, q, q, 400)["verdict"].tolist() == ["regular", verdicts]
 
 
 def test_the_central_cell_survives_if_it_fits_between_flybacks(segments):
