@@ -51,7 +51,9 @@ def add_map_arguments(parser: argparse.ArgumentParser, default: str | None = Non
 def read_map(args: argparse.Namespace) -> Map:
     """The map that ``add_map_arguments``'s arguments describe."""
     text = args.force.strip()
-    if catalog._ALIASES.get(text, text) in catalog.names():
+    if _in_catalog(text):
+        if bare := [item for item in args.set if "=" not in item]:
+            raise ValueError(f"--set takes a parameter's NAME=VALUE, not {bare[0]!r:.40}")
         parameters = dict(item.partition("=")[::2] for item in args.set)
         m = _checks.rational("m", parameters.pop("m", 0))
         if reserved := {"name", "configuration", "extension", "torus"} & set(parameters):
@@ -71,13 +73,17 @@ def read_force(text: str) -> Force:
         if not value and name.lower() in ("suris", "standard"):
             raise ValueError(f"{name} needs its parameter, as in {name}:2")
         return _FAMILIES[name.lower()](float(_checks.rational(name, value or 0)))
-    if catalog._ALIASES.get(text, text) in catalog.names():
+    if _in_catalog(text):
         return catalog.get(text).force
     if text.lower().endswith(".json"):
         return _force_file(Path(text))
     if "{" in text or "[" in text:
         return parse_force(text)
     raise ValueError(f"{text!r:.60} is no force: give {_FORMS}")
+
+
+def _in_catalog(text: str) -> bool:
+    return catalog._ALIASES.get(text, text) in catalog.names()
 
 
 def _force_file(path: Path) -> Force:

@@ -1,42 +1,33 @@
 """Prove or disprove that a piecewise-linear map is integrable, or verify a saved certificate.
 
-MAP is a name of the catalogue, or a force such as '[{1,2},{2,1},{0,1};0]'. With --out, writes
-certificate.json and, for a proof, tessellation.png.
+With --out, writes certificate.json and, for a proof, tessellation.png.
 """
 
 import argparse
 from pathlib import Path
-from typing import Any
 
-from .. import _checks
 from ..discovery import Certificate, certify, regime
 from ..discovery._prover import BUDGET
-from ..forces import parse_force
-from ..forces.piecewise import EXTENSIONS
-from ..maps import Map, catalog
-from . import _output
+from . import _inputs, _output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _inputs.add_map_arguments(parser, default="")
     add = parser.add_argument
-    source = parser.add_mutually_exclusive_group(required=True)
-    source.add_argument("map", nargs="?", metavar="MAP")
-    source.add_argument("--check", type=Path, metavar="FILE", help="verify a saved certificate")
-    add("--configuration", metavar="NAME", help="of a catalogue map, such as cc or dc")
-    add("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter, as l=7/3")
-    add("--extension", choices=EXTENSIONS, help="default: quasiperiodic, or the catalogue's")
-    add("--torus", action="store_true", default=None, help="take the map on the torus")
+    add("--check", type=Path, metavar="FILE", help="verify a saved certificate instead")
     add("--budget", type=int, metavar="CELLS", help=f"when to give up (default: {BUDGET})")
     add("--regime", action="store_true", help="also name the regime, by tracking")
     _output.add_output_arguments(parser, None)
 
 
 def run(args: argparse.Namespace) -> None:
-    choices = args.configuration, args.set, args.extension, args.torus, args.budget
+    choices = args.force, args.configuration, args.set, args.extension, args.torus, args.budget
+    if not args.check and not args.force:
+        raise ValueError("give a FORCE to certify, or --check FILE")
     if args.check and any(choices):
-        raise ValueError("--check takes the map from the file, so give no options that choose one")
+        raise ValueError("--check takes the map from the file, so give nothing that chooses one")
     loaded = Certificate.load(args.check) if args.check else None
-    m = loaded.map if loaded else _chosen_map(args)
+    m = loaded.map if loaded else _inputs.read_map(args)
     paths = _output.claim(args, "certificate.json", "tessellation.png") if args.out else []
     certificate = loaded or certify(m, BUDGET if args.budget is None else args.budget)
     force = certificate._force
@@ -57,18 +48,3 @@ def run(args: argparse.Namespace) -> None:
             from ..plot.tessellation import tessellation
 
             _output.write_figure(tessellation(certificate), paths[1])
-
-
-def _chosen_map(args: argparse.Namespace) -> Map:
-    if "[" in args.map or "{" in args.map:
-        if args.set or args.configuration:
-            raise ValueError("--set and --configuration apply to a catalogue name only")
-        return Map(parse_force(args.map, args.extension or "quasiperiodic"), bool(args.torus))
-    parameters: dict[str, Any] = {}
-    for setting in args.set:
-        name, equals, value = setting.partition("=")
-        if not equals or name in ("name", "configuration", "extension", "torus"):
-            raise ValueError(f"--set takes a parameter's NAME=VALUE, not {setting!r:.40}")
-        parameters[name] = float(_checks.rational("m", value)) if name == "m" else value
-    options = {"extension": args.extension, "torus": args.torus, **parameters}
-    return catalog.get(args.map, args.configuration, **options)

@@ -17,8 +17,9 @@ def sorted_orbits(
 ) -> dict[str, tuple[Array, Array]]:
     """The "chaotic", "locked", "nonlinear" and "separatrix" orbits through a square window.
 
-    They start on the symmetry lines. An orbit is locked if its neighbour does not shear away.
-    A separatrix is traced by an orbit just outside a plateau of ``mode_locking``.
+    They start on the symmetry lines, and in the gaps that those leave. An orbit is locked if its
+    neighbour does not shear away. A separatrix is traced by an orbit just outside a plateau of
+    ``mode_locking``.
     """
     step, centre = _BESIDE * system._size, system.fixed_point
     if centre is None:
@@ -32,6 +33,7 @@ def sorted_orbits(
             seeds.append(system.symmetry_line(ends[(ends > s[0]) & (ends < s[-1])], row.line))
         q, p = np.concatenate(seeds, axis=1)
         edges = len(q) - np.count_nonzero(s)
+        q, p = np.concatenate([_gaps(system, window, q, p, samples // 2), [q, p]], axis=1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PhysicsWarning)  # a portrait shows what a jump does
         verdict = chaos_indicator(system, q, p, turns)["verdict"].to_numpy()
@@ -46,3 +48,22 @@ def sorted_orbits(
     )
     order = "chaotic", "locked", "nonlinear", "separatrix"
     return {kind: (qs[kinds == kind], ps[kinds == kind]) for kind in order}
+
+
+def _gaps(system: System, window: tuple[float, float], q: Array, p: Array, most: int) -> Array:
+    """Seeds, as rows q and p, each as far as can be from the orbits of all before it."""
+    from scipy.spatial import KDTree
+
+    def distance(visited: Array) -> Array:
+        visited = visited.reshape(2, -1).T
+        visited = visited[(abs(visited) < 1e100).all(axis=1)]
+        return KDTree(visited).query(trials.T)[0]
+
+    trials = np.array(sobol_points((window, window), 512, 0))
+    orbits = np.array(system.orbits(*trials, 200))
+    room, chosen = distance(np.array(system.orbits(q, p, 200))), list[int]()
+    while len(chosen) < most and room.max() > (window[1] - window[0]) / 40:
+        chosen.append(int(room.argmax()))
+        room = np.minimum(room, distance(orbits[:, chosen[-1]]))
+        room[chosen] = 0
+    return trials[:, chosen]

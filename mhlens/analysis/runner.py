@@ -17,7 +17,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from mhlens.analysis._store import MAX_POINTS, Record, Store, decode, encode, versions
+from ._store import MAX_POINTS, Record, Store, decode, encode, versions
 
 __all__ = ["load_scan", "run_scan"]
 

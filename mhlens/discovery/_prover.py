@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from ..analysis.periodic import as_map
-from ..forces import PiecewiseLinear
+from ..forces import PiecewiseLinear, Trapezoid
 from ..maps import Map
 from ._cells import Torus, directions, refinements
 from ._classes import Form, rise
@@ -33,6 +33,8 @@ VERDICTS = {
 def piecewise_map(m: Any) -> tuple[Map, PiecewiseLinear]:
     """Return a map and its force, or say why no certificate can be made of it."""
     m = as_map(m)
+    if isinstance(m.force, Trapezoid) and m.force._linear is not None:  # eps = 0
+        m = m.with_force(m.force._linear)
     if not isinstance(m.force, PiecewiseLinear):
         raise TypeError(
             f"a certificate needs a PiecewiseLinear force, not a {type(m.force).__name__}: "

@@ -10,9 +10,10 @@ import pandas as pd
 from .. import _checks
 from .._checks import Rational
 from ..forces import PiecewiseLinear
+from ._census import census
 from .map import Map
 
-__all__ = ["get", "names", "table"]
+__all__ = ["census", "get", "names", "table"]
 
 # slopes, lengths, and the shift of each configuration at m = 0
 _Shape = tuple[Sequence[Any], Sequence[Any], Mapping[str | None, Any]]

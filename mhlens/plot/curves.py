@@ -1,5 +1,7 @@
 """Tune against amplitude, and chaotic volume against smoothing."""
 
+from fractions import Fraction
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -30,7 +32,7 @@ def spectrum(
                 )
             if high - low > 0.03 * np.ptp(table["s"]):
                 at = (low + high) / 2, row.tune
-                text = f"{row.numerator}/{row.denominator}"
+                text = str(Fraction(row.numerator, row.denominator))
                 ax.annotate(text, at, (0, 5), textcoords="offset points", ha="center")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)

@@ -8,14 +8,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.patches import Rectangle
 
 from .. import _checks
 from .._checks import Array
 from ..discovery import Certificate
 from . import _style
-
-__all__ = ["tessellation", "tile_family"]
 
 
 def tessellation(
@@ -49,18 +46,9 @@ def tessellation(
         return (polygon + size * np.array(cell) for cell in product(*map(range, first, last + 1)))
 
     _draw(ax, certificate, levels, copies)
-    q = np.linspace(low, high, 2001)
-    half = m.force(q) % size / 2 if m.torus else m.force(q) / 2
-    half[1:][abs(np.diff(half)) > 0.1 * size] = np.nan  # leave the jumps open
-    for shift in [0.0, size / 2] if m.torus else [0.0]:
-        ax.plot(q, half + shift, color=_style.SYMMETRY, lw=1.4)
-    ax.plot([low, high], [low, high], color=_style.SYMMETRY, lw=1.2, ls="--")
-    if not m.torus:
-        square = Rectangle((centre - size, centre - size), 2 * size, 2 * size, fill=False, zorder=3)
-        ax.add_patch(square).set(color=_style.CELL, lw=1.4, ls=(0, (7, 5)))
+    _style.frame(ax, m, (low, high))
     if inset:
         _sketch_force(ax.inset_axes((0.02, 0.73, 0.22, 0.25)), certificate)
-    ax.set(xlim=(low, high), ylim=(low, high), xlabel="q", ylabel="p", aspect="equal")
     return ax
 
 

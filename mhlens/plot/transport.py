@@ -8,22 +8,21 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from . import _style
 
-__all__ = ["displacement", "survival", "walk"]
-
 
 def walk(q: ArrayLike, p: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """Draw the points of orbits, as from `Map.orbits`, coloured from early (dark) to late."""
     q, p = _checks.points(q, p)
     turn = np.broadcast_to(np.arange(np.atleast_1d(q).shape[-1]), np.atleast_1d(q).shape)
     ax = _style.axes(ax, (5.0, 5.0))
-    ax.scatter(q, p, c=turn.ravel(), s=0.5, linewidths=0, cmap="viridis", rasterized=True)
+    size = float(np.clip(1e4 / max(q.size, 1), 0.5, 10))
+    ax.scatter(q, p, c=turn.ravel(), s=size, linewidths=0, cmap="viridis", rasterized=True)
     ax.set(xlabel="q", ylabel="p", aspect="equal")
     return ax
 
 
 def displacement(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw the quantiles and the root mean square in a table from `mhlens.displacement`."""
-    _require(table, "mean_square", "displacement")
+    _style.require_columns(table, "displacement", "turns", "mean_square")
     ax = _style.axes(ax)
     for name in table.columns[table.columns.str.endswith("%")]:
         ax.loglog(table["turns"], table[name].where(table[name] > 0), lw=1.2, label=name)
@@ -39,7 +38,7 @@ def survival(table: pd.DataFrame, *, label: str | None = None, ax: Axes | None =
 
     Orbits that were lost, or never started, are left out.
     """
-    _require(table, "turn", "escape_times")
+    _style.require_columns(table, "escape_times", "turn", "status")
     times = np.sort(table["turn"].dropna())
     total = len(times) + (table["status"] == "confined").sum()
     ax = _style.axes(ax)
@@ -49,8 +48,3 @@ def survival(table: pd.DataFrame, *, label: str | None = None, ax: Axes | None =
     if label is not None:
         ax.legend(frameon=False)
     return ax
-
-
-def _require(table: pd.DataFrame, column: str, source: str) -> None:
-    if not isinstance(table, pd.DataFrame) or column not in table:
-        raise TypeError(f"table must be a result of mhlens.{source}")

@@ -208,6 +208,16 @@ def test_dask_tracks_xtrack_lines(client, tasks):
     same(scan(partial(tasks.track, line), executor=client), table)  # now with its tracker
 
 
+def test_dask_scans_a_ring_with_a_lens(client):
+    import mhlens as mh
+
+    ring = mh.insert_lens(mh.demo_ring(), mh.Trapezoid(0.1), at="lens_place", plane="y")
+    scan = partial(mh.smoothing_scan, ring, [0.3, 0.03, 0.01], samples=16, turns=200)
+    table = scan(executor=client)
+    assert (table["status"] == "ok").all() and table["lyapunov"].nunique() == 3
+    same(table, scan())
+
+
 def test_dask_ctrl_c_cancels_what_is_pending(client, tasks, scan, folder, log, resume):
     def interrupt():
         wait_for(lambda: len(tasks.started(log)) == 2)

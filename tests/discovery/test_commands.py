@@ -27,6 +27,11 @@ def test_certify_gives_the_witness_and_the_regime(capsys):
     assert "(2/5, 2/5) is a saddle" in out and "regime: chaos in cell" in out
 
 
+def test_certify_takes_the_trapezoid_with_corners(capsys):
+    assert main(["certify", "delta:0"]) == 0
+    assert "[{0,1},{1,1},{0,1},{-1,1};0]" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize("workers", ["1", "2"])
 def test_search(tmp_path, capsys, workers):
     command = ["search", "--pieces", "2", "--slopes", "-2", "2", "--max-length", "2"]
@@ -39,11 +44,13 @@ def test_search(tmp_path, capsys, workers):
 @pytest.mark.parametrize(
     ("command", "fault"),
     [
-        (["certify", "H"], "name must be one of"),
+        (["certify"], "give a FORCE"),
+        (["certify", "delta:0.1"], "needs a PiecewiseLinear"),
+        (["certify", "H"], "is no force"),
         (["certify", "[{1,2}"], "cannot read"),
         (["certify", "a2", "--set", "l"], "NAME=VALUE"),
         (["certify", "a2", "--set", "m=x"], "m must be"),
-        (["certify", "[{1,2};0]", "--set", "l=2"], "catalogue name only"),
+        (["certify", "[{1,2};0]", "--set", "l=2"], "maps of the catalogue"),
         (["certify", "--check", "absent.json"], "absent.json"),
         (["certify", "--check", "absent.json", "--torus"], "from the file"),
         (["search", "--pieces", "2", "--slopes", "3", "1"], "LOW HIGH"),
