@@ -1,0 +1,33 @@
+"""Chaotic volume against smoothing, at two horizons. Writes chaos_table.csv and .png here."""
+
+import math
+from functools import partial
+
+import matplotlib.pyplot as plt
+import pandas as pd
+
+import mhlens as mh
+
+EPS = 0.3, 0.1, 0.01, 0.001, 0
+SCANS = [
+    ("Δ[q]", mh.Trapezoid, 10_000, EPS),
+    ("Δ[q]", mh.Trapezoid, 100_000, EPS),
+    ("Δ[q + 1] + q", partial(mh.Trapezoid, phase=1, mean_slope=1), 100_000, EPS),
+    ("Π[q]", mh.SquareWave, 100_000, EPS[:-1]),  # integrable: the control for false chaos
+]
+
+_, ax = plt.subplots(figsize=(6.4, 4.2), layout="constrained")
+tables = []
+for name, family, turns, eps in SCANS:
+    table = mh.smoothing_scan(family, eps, turns=turns)
+    mh.plot.smoothing_scan(table, label=f"{name}, {turns:,} turns", ax=ax)
+    tables.append(table.assign(force=name))
+ax.figure.savefig("chaos_table.png", dpi=120)
+table = pd.concat(tables).set_index(["force", "turns", "eps"])
+table.to_csv("chaos_table.csv")
+print(table[["fraction", "low", "high", "undecided", "lyapunov"]].to_string(float_format="%.2g"))
+
+for k in 0.971635, 5:
+    standard = mh.Map(mh.Harmonics(sin=[k], period=2 * math.pi, mean_slope=2), torus=True)
+    volume = mh.chaotic_volume(standard, turns=10_000)
+    print(f"standard map, K = {k}: fraction {volume.fraction:.3f}, exponent {volume.lyapunov:.3f}")
