@@ -26,7 +26,9 @@ if args.lattice:
 else:
     line, at, knobs = mh.demo_ring(qx=2.21, qy=2.38), "lens_place", ["kf", "kd"]
 
-design = mh.design.find_lens(line, SPREAD, EMITTANCE, at=at, knobs=knobs, max_kick=2e-3)
+design = mh.design.find_lens(
+    line, SPREAD, EMITTANCE, at=at, knobs=knobs, max_kick=2e-3, tolerances=True
+)
 print(design, design.ranking.to_string(float_format="{:.4g}".format), sep="\n\n")
 design.ring.line.to_json("designed_line.json")
 
@@ -35,6 +37,5 @@ saved = mh.design.assess(xt.load("designed_line.json"), EMITTANCE, samples=128, 
 print(f"\nThe saved line tracks to a spread of {saved.spread:.5f}, for a request of {SPREAD}.")
 print(f"{saved.stable_share:.1%} of its 10 sigma window is stable over 1000 turns.\n")
 
-scan = mh.design.tolerances(design)
-print(mh.design.largest_errors(scan).to_string(index=False))
-mh.plot.design_page(design, scan).savefig("design_optics.png", dpi=110)
+print(mh.design.largest_errors(design.tolerances).to_string(index=False))
+mh.plot.design_page(design).savefig("design_optics.png", dpi=110)

@@ -1,11 +1,12 @@
 """Design the weakest lens that gives a tune spread, and find its tolerances.
 
 The ring is a lattice (--lattice, --at), or its optics at the lens (--tune, --beta). The results
-are the line with the lens, the ranking of families, the tune against amplitude, the tolerances
-and a one-page figure.
+are the line with the lens, the ranking of families, the tune against amplitude, octupoles of the
+same spread, the tolerances and a one-page figure.
 """
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 from .. import _checks
@@ -50,11 +51,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--turns", type=float, default=10_000, metavar="N", help="horizon (default: 1e4)")
     add("--seed", type=int, default=0, help="default: 0")
     add("--no-tolerances", action="store_true", help="skip the scans of errors")
+    add("--keep", type=Path, metavar="DIR", help="store each point of those scans here, and resume")
     _output.add_output_arguments(parser, "mhlens-design")
 
 
 def run(args: argparse.Namespace) -> None:
-    names = ["line.json", "ranking.csv", "curve.csv", "design.txt", "design.png"]
+    names = ["line.json", "ranking.csv", "curve.csv", "octupoles.csv", "design.txt", "design.png"]
     scans = ["tolerances.csv", "largest_errors.csv"]
     ring, emittance = _ring(args)
     paths = dict(zip(names + scans, _output.claim(args, *names, *scans), strict=True))
@@ -64,15 +66,15 @@ def run(args: argparse.Namespace) -> None:
     report = [str(design), design.ranking.to_string(index=False, float_format="{:.4g}".format)]
     print(*report, sep="\n\n", flush=True)
     design.ring.line.to_json(paths["line.json"])
-    _output.write_csv(design.ranking, paths["ranking.csv"])
-    _output.write_csv(design.curve, paths["curve.csv"])
+    for name in ("ranking", "curve", "octupoles"):
+        _output.write_csv(getattr(design, name), paths[f"{name}.csv"])
 
     scan = None
     if args.no_tolerances:
         for name in scans:  # with --overwrite, they would be another design's
             paths[name].unlink(missing_ok=True)
     else:
-        scan = tolerances(design, samples=max(1, args.samples // 4), **sampling)
+        scan = tolerances(design, samples=max(1, design.samples // 4), folder=args.keep, **sampling)
         largest = largest_errors(scan)
         report.append(largest.to_string(index=False, float_format="{:.3g}".format))
         print(f"\n{report[-1]}")

@@ -23,6 +23,7 @@ from ..maps import Map, System
 from ..maps._blocks import Tick, run_blocks
 
 MAX_RECORD = 2**20  # turns of one orbit's record; and particle-turns held at a time, 32 MB
+_STRIDE = 32
 
 
 class Unstable(ValueError):
@@ -48,7 +49,8 @@ class MapBeam:
         centre = system.fixed_point
         if centre is None or not abs(slope := float(system.force.slope(centre))) < 2:
             raise Unstable("the map has no stable fixed point")
-        self.centre, self.slope, self.phase = centre, slope, math.acos(slope / 2)
+        self.centre: float = centre
+        self.slope, self.phase = slope, math.acos(slope / 2)
         self.linear_tunes = (self.phase / (2 * math.pi),)
 
     @property
@@ -123,12 +125,45 @@ class LineBeam:
         x, px = record[2 * plane : 2 * plane + 2]
         still = np.ptp(x, axis=1) <= 1e-9 * np.ptp(record, axis=2).max(axis=0) + 1e-9
         table = tune_from_data(*np.where(still[:, None], 0.0, [x, px]))
+        table.loc[still & (np.hypot(x, px)[:, 0] > 1e-4), "status"] = "no_oscillation"  # tune 0
         table["tune"] -= np.rint(table["tune"] - self.linear_tunes[plane])
         return table.replace({"status": {"not_finite": "lost"}})
 
     def verdicts(self, starts: Array, turns: int) -> Any:
         rows = np.arange(starts.shape[1])
         return chaos_indicator(_Numbered(self, starts), rows, 0, turns)["verdict"].to_numpy()
+
+    def growth(self, starts: Array, turns: int, tick: Tick) -> tuple[Mask, Array]:
+        """Which orbits stay, and the log of the growth of a companion's distance from each.
+
+        Companions are pulled back only every ``_STRIDE`` turns. That understates a large exponent
+        but changes no verdict, and a call to xtrack costs more than the turns of a short line.
+        """
+        moving = np.repeat(starts.reshape(2, 2, -1).any(axis=1), 2, axis=0)  # keep a plane at rest
+        apart = moving * np.array([[0.3], [0.6], [0.55], [-0.5]])
+        apart *= _tracking.APART / np.linalg.norm(apart, axis=0)
+        particles = self.launch(np.hstack([starts, starts + apart]))
+        count = starts.shape[1]
+        kept, log = np.ones(count, bool), np.zeros(count)
+        for done in range(0, turns, _STRIDE):
+            _tracking.advance(self.line, particles, step := min(_STRIDE, turns - done), self.rf)
+            tick(step)
+            z = _optics.read_particles(particles).reshape(6, 2, -1)
+            if not (kept := kept & self.inside(z[:, 0])).any():
+                break
+            w = self.frame.to_map(z, 4)
+            factor = np.linalg.norm(w[:, 1] - w[:, 0], axis=0) / _tracking.APART
+            log += np.log(factor)  # NaN, and so undecided, if only the companion is lost
+            pulled = (z[:, 0] + (z[:, 1] - z[:, 0]) / factor)[:, (live := np.isfinite(log))]
+            slots = np.argsort(particles.particle_id)[count:][live]
+            for name, values in zip(_optics.COORDINATES, pulled, strict=True):
+                if name != "delta":
+                    getattr(particles, name)[slots] = values
+                elif self.rf:
+                    delta = np.full(2 * count, np.nan)  # NaN keeps a particle's own
+                    delta[slots] = values
+                    particles.update_delta(delta)
+        return kept, log
 
     def survivors(self, starts: Array, checkpoints: list[int]) -> Mask:
         """Whether each orbit (column) has survived to each of these turns (row)."""
@@ -174,13 +209,9 @@ class _Numbered(System):
         self.beam, self.starts = beam, starts
 
     def _stretch(self, q: Array, p: Array, turns: int, tick: Tick) -> tuple[Array, Array, Array]:
-        beam, starts = self.beam, self.starts[:, q.astype(int)]
-        moving = np.repeat(starts.reshape(2, 2, -1).any(axis=1), 2, axis=0)  # keep a plane at rest
-        apart = _tracking.APART * moving * np.array([[0.3], [0.6], [0.55], [-0.5]])
-        particles = beam.launch(np.hstack([starts, starts + apart]))
         with np.errstate(all="ignore"):
-            z, log = _tracking.separation(beam.line, beam.frame, particles, turns, beam.rf, tick)
-        ends = np.where(beam.inside(z), 0.0, np.nan)
+            kept, log = self.beam.growth(self.starts[:, q.astype(int)], turns, tick)
+        ends = np.where(kept, 0.0, np.nan)
         return ends, ends, log
 
     def _escape_radius(self, q: Array, p: Array) -> Array:

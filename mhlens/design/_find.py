@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ import xtrack as xt
 from .. import _checks
 from .._checks import PhysicsWarning
 from ..analysis.chaos import checked_sampling
-from ..forces import Force
-from ..lattice import Ring, insert_lens
+from ..lattice import insert_lens
+from . import _tolerances
 from ._beams import LineBeam, Unstable, emittances
+from ._design import Design
 from ._families import FAMILIES, family_for
 from ._merit import CORE, checked_extent, spread_of, tunes_on_circles
 from ._search import Found, Request, best_of
@@ -25,89 +26,10 @@ _AGREEMENT = 0.05
 _ORDER = ("ok", "short", "over_limit", "no_match", "unstable")
 
 
-@dataclass(frozen=True)
-class Design:
-    """The best lens for a request. ``print`` gives a summary.
-
-    Attributes:
-        status: "ok"; "short", if it keeps the limits and gives less spread than was asked for;
-            or "over_limit", if no lens keeps them.
-        binding: The limit in the way: "max_kick", "max_chaos", "half_gap", "other_plane" (a
-            vacuum lens would make it unstable) or "tune_range" (the families have no more).
-        family: The family's name.
-        force: Its member.
-        scale: Metres per unit of q.
-        optics: The ring at the lens, without it. ``optics.tune`` is the tune to match to.
-        knobs: The values that give that tune.
-        tune: The fractional tune at the beam's centre, with the lens on.
-        spread: The tune spread that the map predicts.
-        tracked_spread: The one that xtrack gives in ``ring``; NaN without ``verify``.
-        peak_kick: The largest in the window, in radians.
-        integrated_field: That kick's, in T m; NaN without a rigidity.
-        half_gap: The half-width of the vacuum field's strip, in metres; 0 if there is none.
-        chaotic_share: Of the window, on the map; lost orbits count.
-        stable_area: In the window, on the map, in m rad.
-        emittance: As requested, in the lens's plane.
-        sigmas: As requested.
-        window: As requested.
-        ring: The matched ring with the lens. Save it with ``ring.line.to_json``.
-        curve: A row per amplitude, in sigmas: the mean ``tune`` of eight phases, their ``low``
-            and ``high``, and the ``tracked`` mean.
-        ranking: A row per family, the best first.
-    """
-
-    status: str
-    binding: str
-    family: str
-    force: Force
-    scale: float
-    optics: Optics
-    knobs: dict[str, float]
-    tune: float
-    spread: float
-    tracked_spread: float
-    peak_kick: float
-    integrated_field: float
-    half_gap: float
-    chaotic_share: float
-    stable_area: float
-    emittance: float
-    sigmas: float
-    window: float
-    ring: Ring = field(repr=False, compare=False)
-    curve: pd.DataFrame = field(repr=False, compare=False)
-    ranking: pd.DataFrame = field(repr=False, compare=False)
-
-    def __str__(self) -> str:
-        knobs = "".join(f", {name} = {value:.8g}" for name, value in self.knobs.items())
-        share = self.stable_area / (math.pi * self.emittance * self.window**2)
-        rows = {
-            "status": self.status + (f": {self.binding} binds" if self.binding else ""),
-            "lens": f"{self.force!r} in {self.ring.plane}",
-            "scale": f"{self.scale * 1e3:.4g} mm per unit of q",
-            "ring tune": f"{self.optics.tune:.6f}{knobs}",
-            "beam tune": f"{self.tune:.6f} at the centre",
-            "tune spread": f"{self.spread:.4g} within {self.sigmas:g} sigma"
-            + _known(self.tracked_spread, "; xtrack gives {:.4g}"),
-            "peak kick": f"{self.peak_kick * 1e3:.4g} mrad within {self.window:g} sigma"
-            + _known(self.integrated_field * 1e3, ", or {:.4g} mT m"),
-            "chaotic share": f"{self.chaotic_share:.2%}",
-            "stable area": f"{self.stable_area * 1e6:.4g} mm mrad, {share:.1%} of the window",
-            "field": f"vacuum, within {self.half_gap * 1e3:.4g} mm of the midplane"
-            if self.ring.lens.vacuum
-            else "a kick in one plane, which no magnet gives",
-        }
-        return "\n".join(f"{name:<14}{text}" for name, text in rows.items())
-
-
-def _known(value: float, form: str) -> str:
-    return "" if math.isnan(value) else form.format(value)
-
-
 def find_lens(
     ring: xt.Line | Optics,
     spread: float,
-    emittance: float,
+    emittance: float | tuple[float, float],
     *,
     at: float | str | None = None,
     plane: str = "x",
@@ -124,6 +46,7 @@ def find_lens(
     turns: int = 10_000,
     seed: int = 0,
     verify: bool = True,
+    tolerances: bool = False,
 ) -> Design:
     """The lens with the weakest peak kick that gives a tune spread, within limits.
 
@@ -134,7 +57,7 @@ def find_lens(
     Args:
         ring: A line, which is left as it is; or ``Optics``, for which a model ring is built.
         spread: The highest tune in the beam less the lowest; from 0.001 to 0.5.
-        emittance: Geometric rms, in m rad, in the lens's plane.
+        emittance: Geometric rms, in m rad: one number, or (x, y).
         at: The lens's place in a line: metres, or an element's name.
         plane: "x" or "y".
         knobs: The line's variables that set its tunes. With two or more the other tune is held.
@@ -152,12 +75,14 @@ def find_lens(
         turns: Its horizon.
         seed: Of the optimiser and the samples.
         verify: Whether to track the winner.
+        tolerances: Whether to scan its errors too, with a quarter of the samples.
     """
     plane, vacuum = _checks.choice("plane", plane, ("x", "y")), _checks.flag("vacuum", vacuum)
-    verify, emittance = _checks.flag("verify", verify), emittances(emittance)["xy".index(plane)]
+    verify, tolerances = _checks.flag("verify", verify), _checks.flag("tolerances", tolerances)
+    own, other = emittances(emittance)[:: 1 if plane == "x" else -1]
     request = Request(
         _checks.real("spread", spread, low=1e-3, high=0.5),
-        emittance,
+        own,
         *checked_extent(sigmas, window),
         _checks.real("max_chaos", max_chaos, low=0, high=1),
         math.inf if max_kick is None else _checks.length("max_kick", max_kick),
@@ -186,7 +111,7 @@ def find_lens(
     columns = ["family", *_row(next(iter(results.values())))]
     ranking = pd.DataFrame(rows, columns=[*columns[:2], "ring_tune", *columns[2:]])
     design = _build(results[rows[0]["family"]], ranking, site, verify)
-    if design.status != "ok":
+    if design.binding:
         warnings.warn(
             f"no lens gives a spread of {request.spread:g} within the limits: {design.binding} "
             f"binds, and the nearest gives {design.spread:.3g}"
@@ -194,7 +119,29 @@ def find_lens(
             PhysicsWarning,
             stacklevel=2,
         )
+    if vacuum:
+        _check_gap(design, other)
+    if tolerances:
+        scan = _tolerances.tolerances(design, None, max(1, design.samples // 4), design.turns, seed)
+        design = replace(design, tolerances=scan)
     return design
+
+
+def _check_gap(design: Design, emittance: float) -> None:
+    """Warn if the beam, of this emittance in the other plane, is taller than the field's strip."""
+    optics = design.optics
+    cosine = optics._other_trace(design._beam.slope) / 2
+    m12 = (optics.other_beta or optics.beta) * abs(math.sin(2 * math.pi * optics.other_tune))
+    if abs(cosine) < 1:
+        size = math.sqrt(emittance * m12 / math.sqrt(1 - cosine**2))
+        if design.half_gap < design.sigmas * size:
+            warnings.warn(
+                f"the field's strip ends {design.half_gap / size:.2g} sigma from the midplane, "
+                "inside the beam, and particles beyond it are lost: raise half_gap, and judge "
+                "the line with assess(..., both=True)",
+                PhysicsWarning,
+                stacklevel=3,
+            )
 
 
 def _family_names(families: Any, vacuum: bool) -> list[str]:
@@ -246,6 +193,7 @@ def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Des
         except Unstable:
             status = "unstable"
         if status != "ok" or not abs(tracked / found.spread - 1) <= _AGREEMENT:
+            row["status"] = "unconfirmed" if found.status == "ok" else found.status
             warnings.warn(
                 f"xtrack gives a spread of {tracked:.3g} ({status}), and the map "
                 f"{found.spread:.3g}: the ring has nonlinearities, apertures or coupling of its "
@@ -265,6 +213,9 @@ def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Des
         emittance=request.emittance,
         sigmas=request.sigmas,
         window=request.window,
+        turns=request.turns,
+        samples=request.samples,
+        seed=request.seed,
         ring=ring,
         curve=curve,
         ranking=ranking,

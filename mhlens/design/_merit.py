@@ -32,6 +32,9 @@ class Assessment:
         stable_share: The rest, whose orbits stay and are regular.
         stable_area: That part's area in (x, px), in m rad. In two planes, ``pi r^2`` of the ball
             that has its volume.
+        turns: The horizon.
+        samples: How many orbits there are in the window.
+        seed: Of their Sobol points.
         status: "ok"; "beam_loss" if some orbits of the beam have no tune, so that the spread is
             that of the rest; or "unconverged" if the spread is uncertain by more than 5%.
         orbits: A row per sample of the window: x, px, y, py in sigmas, weight and verdict.
@@ -44,6 +47,9 @@ class Assessment:
     undecided_share: float
     stable_share: float
     stable_area: float
+    turns: int
+    samples: int
+    seed: int
     status: str
     orbits: pd.DataFrame = field(repr=False, compare=False)
 
@@ -113,7 +119,8 @@ def measure(
     area = math.pi * emittance * window**2 * stable ** (1 / len(planes))
     other = spreads[1][0] if len(planes) == 2 else math.nan
     status = next((status for _, status in spreads if status != "ok"), "ok")
-    return Assessment(spreads[0][0], other, chaotic, lost, undecided, stable, area, status, orbits)
+    figures = spreads[0][0], other, chaotic, lost, undecided, stable, area
+    return Assessment(*figures, turns, samples, seed, status, orbits)
 
 
 def spread_of(
@@ -123,10 +130,10 @@ def spread_of(
     radii = sigmas * np.r_[np.linspace(CORE, 1, 32, endpoint=False), np.ones(32)]
     turn = np.r_[np.arange(32) * _GOLDEN, np.arange(32) / 32]
     starts = in_plane(radii, turn, plane)
-    if both:  # and again at four mixtures of the planes, up to nearly all in the other
+    if both:  # half of them at each of four mixtures of the planes, up to nearly all in the other
         other = in_plane(radii, np.arange(64) * math.sqrt(2), 1 - plane)
         angles = np.linspace(0.01, math.pi / 2 - 0.01, 4)
-        starts = np.hstack([starts * math.cos(a) + other * math.sin(a) for a in angles])
+        starts = np.hstack([(starts * math.cos(a) + other * math.sin(a))[:, ::2] for a in angles])
     tunes, errors = beam.tunes(starts, min(turns, MAX_RECORD), plane)
     if np.isnan(tunes).all():
         return math.nan, "beam_loss"

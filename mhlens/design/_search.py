@@ -61,10 +61,8 @@ class Lens:
         return math.sqrt(request.emittance * abs(self.optics._m12)) * request.sigmas / radius
 
     def peak_kick(self, radius: float) -> float:
-        centre = self.unit.centre
-        u = np.linspace(-1, 1, 2001) * self.request.window * self.beam(radius).size
-        kick = self.force(centre + u) - 2 * centre - self.optics._trace * u
-        return float(abs(kick).max() * self.scale(radius) / abs(self.optics._m12))
+        kicks = self.optics._kicks(self.beam(radius), self.request.window, self.scale(radius))[1]
+        return float(abs(kicks).max())
 
     def half_gap(self, radius: float) -> float:
         return getattr(self.force, "half_width", 0.0) * self.scale(radius)

@@ -12,9 +12,10 @@ import xtrack as xt
 from scipy.constants import speed_of_light
 
 from .. import _checks
+from .._checks import Array
 from ..elements import MHRotation
 from ..lattice import _lines
-from ._beams import Unstable, twiss_of
+from ._beams import MapBeam, Unstable, twiss_of
 
 _RESONANT = 1e-4  # as insert_lens
 
@@ -58,6 +59,12 @@ class Optics:
     def _seen(self, tunes: Any) -> Any:
         """The ring's fractional tunes, from the map's."""
         return tunes if self._m12 > 0 else 1 - tunes
+
+    def _kicks(self, beam: MapBeam, window: float, scale: float) -> tuple[Array, Array]:
+        """Positions across a window, in metres, and the kicks there of the lens of this map."""
+        u = np.linspace(-window, window, 2001) * beam.size
+        kick = beam.system.force(beam.centre + u) - 2 * beam.centre - self._trace * u
+        return u * scale, kick * scale / self._m12
 
     def _other_trace(self, slope: float) -> float:
         """Of the other plane's matrix, with a vacuum lens whose force has this slope."""

@@ -21,7 +21,7 @@ from ..analysis.chaos import checked_sampling
 from ..forces import Force, PiecewisePolynomial
 from ..maps import Map
 from ._beams import MapBeam, Unstable
-from ._find import Design
+from ._design import Design
 from ._merit import Assessment, measure
 from ._site import Optics
 
@@ -101,19 +101,19 @@ def _point(
     nominal: _Nominal, sampling: tuple[int, int, int], point: dict[str, Any]
 ) -> list[dict[str, Any]]:
     try:
-        beam = faulty_beam(nominal, **{point["error"]: point["size"]})
+        beam = _faulty_beam(nominal, **{point["error"]: point["size"]})
     except Unstable:
         return [point | {"status": "unstable"}]
     merit = measure(beam, (0,), nominal.emittance, nominal.sigmas, nominal.window, *sampling)
     return [point | {name: getattr(merit, name) for name in _FIELDS}]
 
 
-def faulty_beam(
-    nominal: Any, phase: float = 0, strength: float = 0, offset: float = 0, momentum: float = 0
+def _faulty_beam(
+    nominal: _Nominal, phase: float = 0, strength: float = 0, offset: float = 0, momentum: float = 0
 ) -> MapBeam:
     """The beam in the map of the faulty ring. A smooth force goes through a fine spline."""
     force, optics = nominal.force, nominal.optics
-    centre = Map(force).fixed_point
+    centre = MapBeam(Map(force)).centre
     mu = 2 * math.pi * (optics.tune + phase + optics.chromaticity * momentum)
     if abs(math.sin(mu)) < 1e-6:
         raise Unstable("the ring is on a resonance")
@@ -131,47 +131,3 @@ def faulty_beam(
     rise = gain * pieces.rise + slope * pieces.period
     system = Map(PiecewisePolynomial(pieces.knots, rows, pieces.period, rise))
     return MapBeam(system, math.sqrt(nominal.emittance * abs(m12)) / nominal.scale)
-
-
-def largest_errors(
-    table: pd.DataFrame, spread: float = 0.1, chaos: float = 0.01, area: float = 0.1
-) -> pd.DataFrame:
-    """The largest size of each error up to which every row of a scan is within budget.
-
-    Args:
-        table: From ``tolerances``.
-        spread: By what share the tune spread may change, up or down.
-        chaos: By how much the chaotic and lost share may grow.
-        area: By what share the stable area may shrink.
-
-    Returns:
-        A row per error: ``largest``, the last magnitude that passes in every sign scanned;
-        ``fails_at``, the next, with its sign; ``binding``, what fails there; and status. That is
-        "ok", "beyond_scan" if nothing fails, "below_scan" if the smallest size does, or
-        "incomplete" if the scan's point there failed to run.
-    """
-    if not {"error", "size", *_FIELDS} <= set(getattr(table, "columns", ())):
-        raise TypeError("table must be what tolerances returns")
-    spread, chaos, area = (
-        _checks.real(name, value, low=0)
-        for name, value in {"spread": spread, "chaos": chaos, "area": area}.items()
-    )
-    rows = []
-    for name, scan in table.groupby("error", sort=False):
-        scan = scan.sort_values("size", key=abs)
-        if (nominal := scan.iloc[0])["size"] != 0 or math.isnan(nominal["spread"]):
-            raise ValueError(f"the scan of {name} has no result at size 0 to compare with")
-        wild = scan["chaotic_share"] + scan["lost_share"]
-        faults = {each: scan["status"] == each for each in ("failed", "unstable", "beam_loss")}
-        faults["spread"] = abs(scan["spread"] - nominal["spread"]) > spread * nominal["spread"]
-        faults["chaos"] = wild > wild.iloc[0] + chaos
-        faults["area"] = scan["stable_area"] < (1 - area) * nominal["stable_area"]
-        binding = np.select(list(faults.values()), list(faults), "")
-        sizes, failing = scan["size"].to_numpy(), np.flatnonzero(binding != "")
-        fails_at, why = (sizes[failing[0]], binding[failing[0]]) if len(failing) else (np.nan, "")
-        largest = abs(sizes[~(abs(sizes) >= abs(fails_at))]).max(initial=0)
-        status = "beyond_scan" if not why else "ok" if largest else "below_scan"
-        rows.append(
-            [name, largest, fails_at, str(why), "incomplete" if why == "failed" else status]
-        )
-    return pd.DataFrame(rows, columns=["error", "largest", "fails_at", "binding", "status"])

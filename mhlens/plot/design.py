@@ -11,8 +11,6 @@ from matplotlib.patches import Circle
 
 from .. import _checks
 from ..design import Design, largest_errors
-from ..design._beams import MapBeam
-from ..maps import Map
 from . import _style
 
 _LABELS = {
@@ -55,30 +53,34 @@ def tolerance(table: pd.DataFrame, error: str, ax: Axes | None = None) -> Axes:
     if len(sizes := abs(size[size != 0])):
         ax.set_xscale("symlog", linthresh=10 ** math.ceil(math.log10(sizes.min()) + 0.5))
     ax.set(xlabel=_LABELS[error], ylim=(-0.05, 1.6))
-    ax.legend(fontsize="x-small", loc="center")
+    ax.tick_params(axis="x", labelsize="x-small")
+    ax.legend(fontsize="x-small", loc="center", bbox_to_anchor=(0.5, 0.3))
     return ax
 
 
 def design_page(design: Design, tolerances: pd.DataFrame | None = None) -> Figure:
-    """One page: a design's summary, kick, detuning and phase space, and its tolerances."""
+    """One page: a design's summary, kick, detuning and phase space, and its tolerances.
+
+    These are the design's own, unless a table of ``design.tolerances`` is given.
+    """
     import matplotlib.pyplot as plt
 
-    _require(design)
-    if tolerances is not None:
+    own = _require(design).tolerances
+    if (tolerances := own if tolerances is None else tolerances) is not None:
         _style.require_columns(tolerances, "design.tolerances", "error")
     errors = [] if tolerances is None else list(tolerances["error"].unique())
     rows = 2 + math.ceil(len(errors) / 2)
-    figure = plt.figure(figsize=(8.27, 2.5 * rows + 1.69), layout="constrained")
-    grid = figure.add_gridspec(rows + 1, 2, height_ratios=[0.7] + [1] * rows)
-    text = figure.add_subplot(grid[0, :])
-    text.text(0, 1, str(design), family="monospace", fontsize=9, va="top", in_layout=False)
-    text.set_axis_off()
-    _kick(design, figure.add_subplot(grid[1, 0]))
-    detuning(design, figure.add_subplot(grid[1, 1]))
-    _portrait(design, figure.add_subplot(grid[2, 0]))
-    _ranking(design, figure.add_subplot(grid[2, 1]))
+    height = 2.4 * rows + 2.09  # A4 with four errors; the summary takes the top 2.09 inches
+    figure = plt.figure(figsize=(8.27, height))
+    figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - 2.09 / height))
+    figure.text(0.04, 1 - 0.1 / height, str(design), family="monospace", fontsize=8.5, va="top")
+    grid = figure.add_gridspec(rows, 2)
+    _kick(design, figure.add_subplot(grid[0, 0]))
+    detuning(design, figure.add_subplot(grid[0, 1]))
+    _portrait(design, figure.add_subplot(grid[1, 0]))
+    _ranking(design, figure.add_subplot(grid[1, 1]))
     for k, error in enumerate(errors):
-        ax = tolerance(tolerances, error, figure.add_subplot(grid[3 + k // 2, k % 2]))
+        ax = tolerance(tolerances, error, figure.add_subplot(grid[2 + k // 2, k % 2]))
         if k and (legend := ax.get_legend()):
             legend.remove()
     return figure
@@ -90,30 +92,17 @@ def _require(design: Any) -> Design:
     return design
 
 
-def _beam(design: Design) -> MapBeam:
-    sigma = math.sqrt(design.emittance * abs(design.optics._m12)) / design.scale
-    return MapBeam(Map(design.force), sigma)
-
-
 def _kick(design: Design, ax: Axes) -> None:
-    beam, optics = _beam(design), design.optics
-    u = np.linspace(-1, 1, 801) * design.window * beam.size
-    force = design.force(beam.centre + u) - 2 * beam.centre - optics._trace * u
-    millimetres, edge = 1e3 * design.scale, design.sigmas * beam.size
-    ax.plot(u * millimetres, force * millimetres / optics._m12, color=_style.FORCE)
-    span = -edge * millimetres, edge * millimetres
-    ax.axvspan(*span, color=_style.CELL, alpha=0.15, lw=0, label="beam")
+    position, kick = design._kicks()
+    ax.plot(1e3 * position, 1e3 * kick, color=_style.FORCE)
+    edge = 1e3 * position[-1] * design.sigmas / design.window
+    ax.axvspan(-edge, edge, color=_style.CELL, alpha=0.15, lw=0, label="beam")
     ax.set(xlabel=f"{design.ring.plane} (mm)", ylabel="kick (mrad)")
     ax.legend(fontsize="small")
 
 
 def _portrait(design: Design, ax: Axes) -> None:
-    beam, reach = _beam(design), design.window
-    k = np.arange(120)
-    start = reach * (k + 0.5) / len(k) * np.exp(2.4j * k)
-    q, p = beam.system.orbits(*beam._points(np.array([start.real, start.imag])), turns=400)
-    x, ahead = (q - beam.centre) / beam.size, (p - beam.centre) / beam.size
-    px = (ahead - x * math.cos(beam.phase)) / math.sin(beam.phase)
+    (x, px), reach = design._portrait(), design.window
     ax.plot(x.ravel(), px.ravel(), ",", color=_style.NONLINEAR, rasterized=True)
     for radius, line in [(design.sigmas, "-"), (reach, "--")]:
         ax.add_patch(Circle((0, 0), radius, fill=False, color=_style.SEPARATRIX, ls=line, zorder=3))

@@ -13,6 +13,8 @@ QUICK = "design --spread 0.04 --families pi --samples 32 --turns 400"
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("mhlens.design._tolerances._SERIES", [1, 100])  # short scans
+    monkeypatch.setattr("mhlens.design._octupoles._TUNES", np.array([0.05]))
     yield
     plt.close("all")
 
@@ -21,6 +23,7 @@ def test_the_command_designs_for_a_lattice(tmp_path, capsys):
     line = mh.demo_ring(qx=2.21, qy=2.38)
     line.to_json("ring.json")
     words = f"{QUICK} --nemitt 1e-6 --lattice ring.json --at lens_place --knobs kf kd".split()
+    words += ["--keep", "points"]
     assert main(words) == 0
     out = tmp_path / "mhlens-design"
     assert "ring tune     2.250000, kf =" in capsys.readouterr().out
@@ -29,6 +32,8 @@ def test_the_command_designs_for_a_lattice(tmp_path, capsys):
     assert tracked.spread == pytest.approx(0.04, rel=0.01)
     largest = pd.read_csv(out / "largest_errors.csv")
     assert largest["error"].tolist() == ["phase", "strength", "offset", "momentum"]
+    assert len(mh.load_scan("points")) == len(pd.read_csv(out / "tolerances.csv"))
+    assert len(pd.read_csv(out / "octupoles.csv")) == 4
     assert (out / "design.png").stat().st_size > 10_000
     assert main(words) == 1 and "--overwrite" in capsys.readouterr().err
 

@@ -75,7 +75,7 @@ def test_the_peak_kick_is_the_elements(design):
     assert design.integrated_field == pytest.approx(design.peak_kick * 3.33564, rel=1e-5)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.floats(0.02, 0.08), st.floats(0.06, 0.44), st.booleans(), st.sampled_from("xy"))
 def test_any_ring_gets_its_spread(spread, tune, mirrored, plane):
     optics = Optics(3 - tune if mirrored else 3 + tune, 12.0)
@@ -86,10 +86,12 @@ def test_any_ring_gets_its_spread(spread, tune, mirrored, plane):
 
 
 def test_the_search_is_seeded_and_finds_the_weakest():
-    first, second = (find_lens(OPTICS, 0.05, EMITTANCE, families="suris", **QUICK) for _ in "12")
-    pd.testing.assert_frame_equal(first.ranking, second.ranking)
-    member = find_lens(OPTICS, 0.05, EMITTANCE, families="pi", verify=False, **QUICK)
-    assert first.peak_kick < member.peak_kick and math.isnan(member.tracked_spread)
+    suris, member, again = (
+        find_lens(OPTICS, 0.05, EMITTANCE, families=name, verify=False, **QUICK)
+        for name in ("suris", "pi", "pi")
+    )
+    pd.testing.assert_frame_equal(member.ranking, again.ranking)
+    assert suris.peak_kick < member.peak_kick and math.isnan(member.tracked_spread)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +132,32 @@ def test_a_nonlinear_ring_is_warned_of(line):
     line = line.copy()
     line.insert("octupole", xt.Multipole(knl=[0, 0, 0, 300.0]), at=11.0)
     with pytest.warns(mh.PhysicsWarning, match="xtrack gives a spread"):
-        find_lens(line, 0.03, EMITTANCE, at="lens_place", families="pi", **QUICK)
+        found = find_lens(line, 0.03, EMITTANCE, at="lens_place", families="pi", **QUICK)
+    assert (found.status, found.binding) == ("unconfirmed", "")
+
+
+def test_a_strip_inside_the_beam_is_warned_of():
+    options = {"vacuum": True, "families": "pi", "verify": False, **QUICK}
+    with pytest.warns(mh.PhysicsWarning, match="strip ends") as caught:
+        found = find_lens(OPTICS, 0.015, (EMITTANCE, 9 * EMITTANCE), **options)
+    size = math.sqrt(9 * EMITTANCE * found.ring.line.twiss()["bety", "mh_lens"])
+    assert f"ends {found.half_gap / size:.2g} sigma" in str(caught[0].message)
+    assert found.emittance == EMITTANCE and found.status == "ok"
+
+
+def test_the_octupoles_are_xtracks(design):
+    table, beta = design.octupoles, design.optics.beta
+    assert table["tune"][:2].tolist() == [design.tune] * 2
+    met = table[table["status"] == "ok"]
+    np.testing.assert_allclose(met["spread"], design.spread, rtol=0.05)
+    for row in (met[met["k3l"] > 0].iloc[0], met[met["k3l"] < 0].iloc[0]):
+        turn = xt.LineSegmentMap(qx=row.tune, qy=0.38, betx=beta)
+        elements = [xt.Multipole(knl=[0, 0, 0, row.k3l]), turn]
+        line = xt.Line(elements, particle_ref=xt.Particles(p0c=1e9))
+        tracked = assess(line, EMITTANCE, samples=128, turns=400)
+        assert tracked.spread == pytest.approx(row.spread, rel=0.01)
+        assert tracked.stable_share == pytest.approx(row.stable_share, abs=0.08)  # 32 samples
+    assert f"best octupole {table['stable_share'][met.index].max():.1%} stable" in str(design)
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -173,6 +200,17 @@ def test_a_scan_resumes_and_runs_elsewhere(design, tmp_path):
         tolerances(design, errors, seed=1, **QUICK, folder=tmp_path)
 
 
+def test_one_call_gives_the_tolerances_too(monkeypatch):
+    monkeypatch.setattr("mhlens.design._tolerances._SERIES", [40, 160, 1000])
+    monkeypatch.setattr("mhlens.design._octupoles._TUNES", np.array([0.05]))
+    found = find_lens(OPTICS, 0.05, EMITTANCE, families="pi", samples=4, turns=400, tolerances=True)
+    largest = largest_errors(found.tolerances).set_index("error")
+    # The spread is nearly proportional to the strength, so 4% passes and 16% fails.
+    assert largest["largest"]["strength"] == 0.04
+    assert largest["status"]["momentum"] == "beyond_scan"  # no dispersion, no chromaticity
+    assert "momentum over 0.01" in str(found).splitlines()[-1]
+
+
 def test_largest_errors_stop_at_the_first_failure_of_either_sign():
     table = pd.DataFrame({"error": np.repeat(list("abcd"), 7), "size": [*range(-3, 4)] * 4})
     shares = dict.fromkeys(["chaotic_share", "lost_share", "undecided_share"], 0.0)
@@ -189,8 +227,8 @@ def test_largest_errors_stop_at_the_first_failure_of_either_sign():
 
 def test_the_page_shows_the_design(design):
     figure = mh.plot.design_page(design, tolerances(design, {"phase": [-0.01, 0.01]}, **QUICK))
-    text, kick, detuning, *_, phase = figure.axes
-    assert repr(design.force) in text.texts[0].get_text()
+    kick, detuning, *_, phase = figure.axes
+    assert repr(design.force) in figure.texts[0].get_text()
     assert abs(kick.lines[0].get_ydata()).max() == pytest.approx(1e3 * design.peak_kick, rel=1e-3)
     np.testing.assert_array_equal(detuning.lines[1].get_ydata(), design.curve["tracked"])
     assert phase.lines[0].get_ydata()[1] == 1

@@ -70,6 +70,19 @@ def test_chaos_and_loss_in_the_henon_map():
     assert sum(shares) == pytest.approx(1)
 
 
+@pytest.mark.parametrize("rf", [False, True])
+def test_strong_chaos_that_loses_nothing(rf):
+    # The kick has no slope at the centre. Far out, a companion saturates between looks.
+    force = mh.Harmonics([-2.5, 1.25])
+    line = ring(mh.MHLens(force, scale=1e-3), qs=0.01, bets=100.0)
+    found = assess(line, EMITTANCE, sigmas=0.1, samples=64, turns=200, window=5, rf=rf)
+    c, s = math.cos(2 * math.pi * 0.28), math.sin(2 * math.pi * 0.28)
+    system = mh.Map(mh.Harmonics([-2.5 * s, 1.25 * s], mean_slope=2 * c))
+    x, px = found.orbits["x"], found.orbits["px"]
+    expected = mh.chaos_indicator(system, c * x - s * px, x, 200)["verdict"]
+    assert (expected == found.orbits["verdict"]).mean() > 0.9 and found.chaotic_share > 0.3
+
+
 def test_the_footprint_of_an_octupole_is_xtracks_and_the_first_order_one():
     line = octupole(2e3, alfx=0.7, bety=2.0, qs=1e-3, bets=100.0)
     nemitt = EMITTANCE * line.particle_ref.beta0[0] * line.particle_ref.gamma0[0]
@@ -110,7 +123,24 @@ def test_faults_are_flagged_in_input_order_across_blocks(monkeypatch):
     assert frequency_map(ring(), EMITTANCE, [], []).empty
 
 
-def test_a_scan_across_the_half_integer_does_not_fold():
+@pytest.mark.parametrize(("tune", "sign"), [(0.48, 1), (0.52, -1), (0.98, 1), (0.02, -1)])
+def test_an_amplitude_scan_does_not_fold_or_wrap(tune, sign):
+    line = ring(qx=tune, qy=tune, det_xx=sign * 2e3, det_yy=sign * 2e3)
+    squares = np.array([1, 10, 19, 19.9, 20.1, 21, 40])
+    table = frequency_map(line, EMITTANCE, squares**0.5, squares[::-1] ** 0.5, 512)
+    np.testing.assert_allclose(table["qx"], tune + sign * 1e-3 * squares, atol=1e-7)
+    np.testing.assert_allclose(table["qy"], table["qx"][::-1], atol=1e-7)
+    assert (table["status"] == "ok").all() and table["drift"].max() < 1e-7
+    found = assess(line, EMITTANCE, sigmas=6, samples=1, turns=400)
+    assert found.spread == pytest.approx(0.036, rel=1e-4)
+
+
+def test_an_orbit_on_the_integer_is_not_taken_for_one_at_rest():
+    table = frequency_map(ring(qx=0.98, det_xx=2e3), EMITTANCE, 20**0.5, 1, 256)
+    assert table["status"][0] == "no_oscillation" and math.isnan(table["qx"][0])
+
+
+def test_a_chromatic_shift_across_the_half_integer_does_not_fold():
     table = frequency_map(ring(qx=0.49, dqx=10.0), EMITTANCE, 1, 1, 256, delta=2e-3)
     assert table["qx"][0] == pytest.approx(0.51) and table["qy"][0] == pytest.approx(0.31)
 

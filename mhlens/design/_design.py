@@ -1,0 +1,168 @@
+"""A finished design, and its summary."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._checks import Array
+from ..analysis.chaos import wilson_interval
+from ..forces import Force
+from ..lattice import Ring
+from ..maps import Map
+from ._beams import MapBeam
+from ._budget import largest_errors
+from ._octupoles import octupoles
+from ._site import Optics
+
+_BOUNDS = {"ok": "", "beyond_scan": "over ", "incomplete": "at least "}
+
+
+@dataclass(frozen=True)
+class Design:
+    """The best lens for a request. ``print`` gives a summary.
+
+    Attributes:
+        status: "ok"; "short", if it keeps the limits and gives less spread than was asked for;
+            "over_limit", if no lens keeps them; or "unconfirmed", if the map meets the request
+            and xtrack does not agree within 5%.
+        binding: The limit in the way: "max_kick", "max_chaos", "half_gap", "other_plane" (a
+            vacuum lens would make it unstable) or "tune_range" (the families have no more).
+        family: The family's name.
+        force: Its member.
+        scale: Metres per unit of q.
+        optics: The ring at the lens, without it. ``optics.tune`` is the tune to match to.
+        knobs: The values that give that tune.
+        tune: The fractional tune at the beam's centre, with the lens on.
+        spread: The tune spread that the map predicts.
+        tracked_spread: The one that xtrack gives in ``ring``; NaN without ``verify``.
+        peak_kick: The largest in the window, in radians.
+        integrated_field: That kick's, in T m; NaN without a rigidity.
+        half_gap: The half-width of the vacuum field's strip, in metres; 0 if there is none.
+        chaotic_share: Of the window, on the map; lost orbits count.
+        stable_area: In the window, on the map, in m rad.
+        emittance: As requested, in the lens's plane.
+        sigmas: As requested.
+        window: As requested.
+        turns: The horizon of the chaotic share and the stable area.
+        samples: Their number of orbits.
+        seed: As requested.
+        ring: The matched ring with the lens. Save it with ``ring.line.to_json``.
+        curve: A row per amplitude, in sigmas: the mean ``tune`` of eight phases, their ``low``
+            and ``high``, and the ``tracked`` mean.
+        ranking: A row per family, the best first.
+        tolerances: The table of ``tolerances``, if it was asked for.
+    """
+
+    status: str
+    binding: str
+    family: str
+    force: Force
+    scale: float
+    optics: Optics
+    knobs: dict[str, float]
+    tune: float
+    spread: float
+    tracked_spread: float
+    peak_kick: float
+    integrated_field: float
+    half_gap: float
+    chaotic_share: float
+    stable_area: float
+    emittance: float
+    sigmas: float
+    window: float
+    turns: int
+    samples: int
+    seed: int
+    ring: Ring = field(repr=False, compare=False)
+    curve: pd.DataFrame = field(repr=False, compare=False)
+    ranking: pd.DataFrame = field(repr=False, compare=False)
+    tolerances: pd.DataFrame | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def octupoles(self) -> pd.DataFrame:
+        """An octupole in the lens's place at the same spread, in a linear ring and one plane.
+
+        A row per tune and sign: first at this design's ``tune``, then from 0.05 to 0.23. The
+        columns are tune, k3l (in 1/m^3), peak_kick and the figures of ``Assessment``, from half
+        as many samples. The status is "short" where the spread cannot be reached.
+        """
+        return octupoles(self)
+
+    @property
+    def _beam(self) -> MapBeam:
+        sigma = math.sqrt(self.emittance * abs(self.optics._m12)) / self.scale
+        return MapBeam(Map(self.force), sigma)
+
+    def _kicks(self) -> tuple[Array, Array]:
+        """Positions across the window, in metres, and their kicks."""
+        return self.optics._kicks(self._beam, self.window, self.scale)
+
+    def _portrait(self) -> tuple[Array, Array]:
+        """Orbits that fill the window, in normalised coordinates."""
+        beam, k = self._beam, np.arange(120)
+        start = self.window * (k + 0.5) / len(k) * np.exp(2.4j * k)
+        q, p = beam.system.orbits(*beam._points(np.array([start.real, start.imag])), turns=400)
+        x, ahead = (q - beam.centre) / beam.size, (p - beam.centre) / beam.size
+        return x, (ahead - x * math.cos(beam.phase)) / math.sin(beam.phase)
+
+    def __str__(self) -> str:
+        knobs = "".join(f", {name} = {value:.8g}" for name, value in self.knobs.items())
+        share = self.stable_area / (math.pi * self.emittance * self.window**2)
+        high = wilson_interval(self.chaotic_share, self.samples)[1]
+        vacuum = self.ring.lens.vacuum
+        rows = {
+            "status": self.status + (f": {self.binding} binds" if self.binding else ""),
+            "lens": f"{self.force!r} in {self.ring.plane}",
+            "scale": f"{self.scale * 1e3:.4g} mm per unit of q",
+            "ring tune": f"{self.optics.tune:.6f}{knobs}",
+            "beam tune": f"{self.tune:.6f} at the centre",
+            "tune spread": f"{self.spread:.4g} within {self.sigmas:g} sigma"
+            + _known(self.tracked_spread, "; xtrack gives {:.4g}"),
+            "peak kick": f"{self.peak_kick * 1e3:.4g} mrad within {self.window:g} sigma"
+            + _known(self.integrated_field * 1e3, ", or {:.4g} mT m"),
+            "chaotic share": f"{self.chaotic_share:.2%} (under {high:.2%} at 95% confidence), from "
+            f"{self.samples:,} orbits of {self.turns:,} turns",
+            "stable area": f"{self.stable_area * 1e6:.4g} mm mrad, {share:.1%} of the window"
+            + ", on the midplane only" * vacuum,
+            "field": f"vacuum, within {self.half_gap * 1e3:.4g} mm of the midplane"
+            if vacuum
+            else "a kick in one plane, which no magnet gives",
+            "octupole": _octupole(self.octupoles[:2]),
+            "best octupole": _octupole(self.octupoles),
+        }
+        if self.tolerances is not None:
+            rows["tolerances"] = _bounds(self.tolerances)
+        return "\n".join(f"{name:<14}{text}" for name, text in rows.items())
+
+
+def _known(value: float, form: str) -> str:
+    return "" if math.isnan(value) else form.format(value)
+
+
+def _octupole(rows: pd.DataFrame) -> str:
+    """The most stable of those that give the spread."""
+    rows = rows[rows["status"].isin(["ok", "unconverged"])]
+    if rows.empty:
+        return "it cannot give this spread"
+    best = rows.loc[rows["stable_area"].idxmax()]
+    return (
+        f"{best.stable_share:.1%} stable at the tune {best.tune:.4g}, with k3l = {best.k3l:.4g} "
+        f"m^-3 and {best.peak_kick * 1e3:.3g} mrad"
+    )
+
+
+def _bounds(scan: pd.DataFrame) -> str:
+    return ", ".join(
+        f"{row.error} "
+        + (
+            f"under {abs(row.fails_at):.2g}"
+            if row.status == "below_scan"
+            else f"{_BOUNDS[row.status]}{row.largest:.2g}"
+        )
+        + " m" * (row.error == "offset")
+        for row in largest_errors(scan).itertuples()
+    )
