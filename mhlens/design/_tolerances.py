@@ -128,6 +128,6 @@ def _faulty_beam(
     rows = gain * pieces._taylor(np.arange(len(pieces.knots)), pieces.knots)
     rows[:, 0] += slope * pieces.knots + shift
     rows[:, 1] += slope
-    rise = gain * pieces.rise + slope * (pieces.period or 0.0)
+    rise = gain * (pieces.rise or 0.0) + slope * (pieces.period or 0.0)
     system = Map(PiecewisePolynomial(pieces.knots, rows, pieces.period, rise))
     return MapBeam(system, math.sqrt(nominal.emittance * abs(m12)) / nominal.scale)
