@@ -9,17 +9,15 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from ..forces._elementary import atan2, fma
-from ..forces._kernel import inline, jit
 from ..maps import System
 from ..maps._blocks import Tick
 from ..maps.map import as_system
 from ..maps.system import starts
+from ._birkhoff import ANGLE, FASTEST, MEAN, REACH, ROWS, STEP, accumulate
 
 MIN_TURNS = 16
 
-# Rows of the sums. Each average has three: the whole run, its first half and its second.
-_ANGLE, _STEP, _MEAN, _REACH, _FASTEST, _ROWS = 0, 3, 6, 7, 8, 9
+_BATCH = 65_536  # orbits whose sums are held at a time
 _EPS = float(np.finfo(float).eps)
 
 
@@ -49,24 +47,29 @@ def tune(
     turns = _checks.integer("turns", turns, low=MIN_TURNS)
     tolerance = _checks.positive("tolerance", tolerance)
     q, p = starts(q, p)
-    values, labels = np.full((2, len(q)), np.nan), np.full((2, len(q)), "", object)
-    labels[0] = "invalid_start"
-    valid = np.flatnonzero(np.isfinite(q) & np.isfinite(p))
-    for lift, rows, q0, p0 in system._lifts(q[valid], p[valid]):
-        rows = valid[rows]
-        centre = np.full(len(rows), lift.fixed_point or 0.0)
-        values[:, rows], labels[:, rows], mean = _measure(lift, q0, p0, centre, turns)
-        # An orbit that misses the main fixed point may circle another.
-        missed = np.flatnonzero(labels[0, rows] == "not_circling")
-        other = lift._centre_near(mean[missed])
-        retry = np.isfinite(other) & (other != centre[missed])
-        missed, other = missed[retry], other[retry]
-        found = _measure(lift, q0[missed], p0[missed], other, turns)
-        values[:, rows[missed]], labels[:, rows[missed]] = found[:2]
+    values = np.full((2, len(q)), np.nan)
+    labels = np.empty((2, len(q)), object)
+    labels[0], labels[1] = "invalid_start", ""
+    finite = np.flatnonzero(np.isfinite(q) & np.isfinite(p))
+    for valid in np.split(finite, range(_BATCH, len(finite), _BATCH)):
+        for lift, rows, q0, p0 in system._lifts(q[valid], p[valid]):
+            values[:, valid[rows]], labels[:, valid[rows]] = _about_its_centre(lift, q0, p0, turns)
     status, motion = labels
     status[(status == "ok") & (values[1] > tolerance)] = "unconverged"
     table = {"q": q, "p": p, "tune": values[0], "error": values[1]}
     return pd.DataFrame(table | {"status": status, "motion": motion})
+
+
+def _about_its_centre(system: System, q: Array, p: Array, turns: int) -> tuple[Array, Any]:
+    """Measure about the main fixed point. An orbit that misses it may circle another."""
+    centre = np.full(len(q), system.fixed_point or 0.0)
+    values, labels, mean = _measure(system, q, p, centre, turns)
+    missed = np.flatnonzero(labels[0] == "not_circling")
+    other = system._centre_near(mean[missed])
+    retry = np.isfinite(other) & (other != centre[missed])
+    rows = missed[retry]
+    values[:, rows], labels[:, rows], _ = _measure(system, q[rows], p[rows], other[retry], turns)
+    return values, labels
 
 
 def _measure(
@@ -75,29 +78,29 @@ def _measure(
     """(tune, error), (status, motion) and the mean q of each orbit."""
     period = system.force.period or 0.0
     can_drift = system.torus and round(system.force.mean_slope or 0) == 2
-    sums = np.zeros((_ROWS, len(q)))
+    sums = np.zeros((ROWS, len(q)))
 
     def job(rows: slice, tick: Tick) -> None:
-        block, weights, done = np.zeros((_ROWS, rows.stop - rows.start)), np.zeros(3), 0
+        block, weights, done = np.zeros((ROWS, rows.stop - rows.start)), np.zeros(REACH), 0
         for chunk_q, chunk_p in system._chunks(q[rows], p[rows], turns):
-            _accumulate(chunk_q, chunk_p, centre[rows], done, turns, can_drift, block, weights)
+            accumulate(chunk_q, chunk_p, centre[rows], done, turns, can_drift, block, weights)
             done += len(chunk_q) - 1
             tick(len(chunk_q) - 1)
-        block[:_REACH] /= np.tile(weights, 3)[:_REACH, None]
+        block[:REACH] /= np.where(weights, weights, 1)[:, None]
         sums[:, rows] = block
 
     system._run(job, len(q), turns)
-    reach = sums[_REACH]
+    reach = sums[REACH]
     drifts = can_drift & (reach > 1.5 * period)
     with np.errstate(all="ignore"):
-        angle, step = 0.25 + sums[_ANGLE:_STEP] / (2 * math.pi), sums[_STEP:_MEAN] / period
+        angle, step = 0.25 + sums[ANGLE:STEP], sums[STEP:MEAN] / period
         averages = np.where(drifts, step, angle)
         noise = _EPS * (abs(centre) + period)
         rounding = _EPS * math.sqrt(turns) + np.where(drifts, 0, noise / reach)
         value, error = averages[0], abs(averages[1:] - averages[0]).max(axis=0) + rounding
         value = np.where(drifts, np.maximum((value + rounding) % 1 - rounding, 0), value)
 
-    still = sums[_FASTEST] <= 4 * _EPS * (abs(q) + abs(centre))  # a fixed point, but no centre
+    still = sums[FASTEST] <= 4 * _EPS * (abs(q) + abs(centre))  # a fixed point, but no centre
     value[still], error[still] = 0.0, _EPS
     far = ~(reach <= system._escape_radius(q, p))
     reasons = [
@@ -106,57 +109,10 @@ def _measure(
         ~drifts & (system.fixed_point is None),
         ~drifts & ~still & (far | ~(abs(value) * turns >= 2)),
     ]
-    names = ["zero_amplitude", system._gone, "no_fixed_point", "not_circling"]
-    status = np.select(reasons, names, "ok").astype(object)
-    motion = np.select([status != "ok", drifts], ["", "drift"], "rotation")
+    names = np.array(["zero_amplitude", system._gone, "no_fixed_point", "not_circling", "ok"], "O")
+    status = names[np.select(reasons, range(4), 4)]  # rows share these strings
+    motion = np.array(["", "drift", "rotation"], "O")[
+        np.select([status != "ok", drifts], [0, 1], 2)
+    ]
     values = np.where(status == "ok", [value, error], np.nan)
-    return values, np.array([status, motion], object), centre + sums[_MEAN]
-
-
-@inline
-def _bump(index: int, count: int) -> float:
-    t = (index + 0.5) / count
-    return math.exp(4.0 - 1.0 / (t * (1.0 - t)))
-
-
-@jit
-def _accumulate(
-    q: Array,
-    p: Array,
-    centre: Array,
-    done: int,
-    turns: int,
-    with_steps: bool,
-    sums: Array,
-    weights: Array,
-) -> None:
-    """Add one chunk, which starts after ``done`` turns, to the sums and their weights."""
-    n, middle = len(centre), turns // 2
-    x, y = np.empty(n), np.empty(n)
-    for t in range(len(q) - 1):
-        turn = done + t
-        half = 1 if turn < middle else 2
-        whole = _bump(turn, turns)
-        part = _bump(turn, middle) if half == 1 else _bump(turn - middle, turns - middle)
-        weights[0] += whole
-        weights[half] += part
-        q0, p0, q1, p1 = q[t], p[t], q[t + 1], p[t + 1]
-        for i in range(n):  # the step less a quarter turn, so that atan2's branch is the map's
-            a, b = q0[i] - centre[i], p0[i] - centre[i]
-            c, d = q1[i] - centre[i], p1[i] - centre[i]
-            x[i], y[i] = fma(b, c, -a * d), -fma(a, c, b * d)
-        total, partial = sums[_ANGLE], sums[_ANGLE + half]
-        for i in range(n):
-            angle = atan2(y[i], x[i])
-            total[i], partial[i] = fma(whole, angle, total[i]), fma(part, angle, partial[i])
-        mean, reach, fastest = sums[_MEAN], sums[_REACH], sums[_FASTEST]
-        for i in range(n):
-            offset, speed = q1[i] - centre[i], abs(q1[i] - q0[i])
-            mean[i] = fma(whole, offset, mean[i])
-            reach[i] = reach[i] if abs(offset) <= reach[i] else abs(offset)
-            fastest[i] = fastest[i] if speed <= fastest[i] else speed
-        if with_steps:
-            total, partial = sums[_STEP], sums[_STEP + half]
-            for i in range(n):
-                total[i] += whole * (q1[i] - q0[i])
-                partial[i] += part * (q1[i] - q0[i])
+    return values, np.array([status, motion], object), centre + sums[MEAN]

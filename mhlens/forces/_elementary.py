@@ -66,12 +66,25 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
-def _horner(_: Any, coefficients: Any, z: Any) -> Any:
+def select(_: Any, condition: Any, a: Any, b: Any) -> Any:
+    """``a if condition else b``, as one instruction; chained branches compile to slower masks."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        total = builder.extract_value(args[0], 0)
-        for i in range(1, len(coefficients)):
-            total = _muladd(builder, total, args[1], builder.extract_value(args[0], i))
-        return total
+        return builder.select(*args)
+
+    return types.float64(types.boolean, types.float64, types.float64), emit
+
+
+@intrinsic
+def horner(_: Any, coefficients: Any, z: Any) -> Any:
+    """A polynomial, as two chains in z^2, since one would wait twice as long on its results."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        terms = [builder.extract_value(args[0], i) for i in range(len(coefficients))]
+        square = builder.fmul(args[1], args[1])
+        for i in range(2, len(terms)):
+            terms[i] = _muladd(builder, terms[i - 2], square, terms[i])
+        return _muladd(builder, terms[-2], args[1], terms[-1])
 
     return types.float64(coefficients, types.float64), emit
 
@@ -82,12 +95,19 @@ def sincos(t: float) -> tuple[float, float]:
     n = np.rint(t)
     r = t - n
     z = r * r
-    s = r * _horner(_SIN, z)
-    c = fma(z, _horner(_COS, z), 1.0)
+    s = r * horner(_SIN, z)
+    c = fma(z, horner(_COS, z), 1.0)
     quadrant = n - 4.0 * np.rint(0.25 * n)  # -2 to 2
     even = 1.0 - abs(quadrant)
     odd = even == 0.0
     return (quadrant * c if odd else even * s), (-quadrant * s if odd else even * c)
+
+
+@inline
+def small_atan(t: float) -> float:
+    """arctan, for ``|t| <= tan(pi/8)``."""
+    z = t * t
+    return fma(t * z, horner(_ATAN, z), t)
 
 
 @inline
@@ -98,15 +118,13 @@ def atan2(y: float, x: float) -> float:
     large = abs(y) if steep else abs(x)
     wide = small > _TAN_EIGHTH * large
     t = (small - large if wide else small) / (small + large if wide else large)
-    z = t * t
-    angle = fma(t * z, _horner(_ATAN, z), t) + (math.pi / 4 if wide else 0.0)
+    angle = small_atan(t) + (math.pi / 4 if wide else 0.0)
     angle = math.pi / 2 - angle if steep else angle
     return math.copysign(math.pi - angle if x < 0.0 else angle, y)
 
 
 @inline
 def cell(q: float, period: float, inverse: float) -> float:
-    """``floor(q / period)``, mended where rounding puts q in the neighbouring cell."""
-    c = np.floor(q * inverse)
-    c = c + 1.0 if q >= (c + 1.0) * period else c
-    return c - 1.0 if q < c * period else c
+    """``floor(q / period)``, decided at the nearest border so that rounding cannot miss a cell."""
+    border = np.rint(q * inverse)
+    return border - (1.0 if q < border * period else 0.0)

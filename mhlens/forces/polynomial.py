@@ -8,16 +8,17 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from ._elementary import cell, fma
+from ._elementary import cell, fma, select
 from ._kernel import Kernel, inline
 from .force import Breaks, Force
 
 MAX_PIECES = 1_000_000
 _ROUNDING = 1e-9  # a smaller step at a knot, relative to the force's size, is no kink or jump
 
-# packed: code, pieces, period (0 for none), 1/period, rise, origin, degree,
+# packed: code, pieces, period (0 for none), 1/period, rise, origin, shape,
 # where each piece begins, from the origin; then each piece's knot and four coefficients
 _HEAD = 7
+_JOINED_LINES, _LINES, _CUBICS = range(3)
 
 
 @inline
@@ -28,21 +29,43 @@ def _line(packed: Any, pieces: int, j: int) -> tuple[float, float, float]:
     return packed[_HEAD + j], packed[at + 1] - packed[at + 2] * packed[at], packed[at + 2]
 
 
-def _polynomial(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, with_slope: int) -> None:
+@inline
+def _few_lines(packed: Any, q: Any, f: Any, df: Any, n: int, three: bool, careful: bool) -> None:
+    """Up to four linear pieces. The flags are constants, so what they leave out compiles away.
+
+    Unless ``careful``, there is no slope, the origin is 0, and a point within rounding of a
+    cell's border may count to either side.
+    """
     pieces = int(packed[1])
     period, inverse, rise, origin = packed[2], packed[3], packed[4], packed[5]
-    if pieces <= 4 and packed[6] <= 1:
-        _, a0, k0 = _line(packed, pieces, 0)
-        q1, a1, k1 = _line(packed, pieces, 1)
-        q2, a2, k2 = _line(packed, pieces, 2)
-        q3, a3, k3 = _line(packed, pieces, 3)
-        for i in range(n):
-            c = cell(q[i] - origin, period, inverse)
-            r = q[i] - origin - c * period
-            k = k3 if r >= q3 else k2 if r >= q2 else k1 if r >= q1 else k0
-            a = a3 if r >= q3 else a2 if r >= q2 else a1 if r >= q1 else a0
-            f[i] = fma(c, rise, fma(k, r, a))
-            df[i] = k
+    _, a0, k0 = _line(packed, pieces, 0)
+    q1, a1, k1 = _line(packed, pieces, 1)
+    q2, a2, k2 = _line(packed, pieces, 2)
+    q3, a3, k3 = _line(packed, pieces, 3)
+    for i in range(n):
+        x = q[i] - origin if careful else q[i]
+        c = cell(x, period, inverse) if careful else np.floor(x * inverse)
+        r = x - c * period
+        value = select(r >= q2, fma(k2, r, a2), select(r >= q1, fma(k1, r, a1), fma(k0, r, a0)))
+        f[i] = fma(c, rise, value if three else select(r >= q3, fma(k3, r, a3), value))
+        if careful:
+            k = select(r >= q2, k2, select(r >= q1, k1, k0))
+            df[i] = k if three else select(r >= q3, k3, k)
+
+
+def _polynomial(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, with_slope: int) -> None:
+    pieces, shape = int(packed[1]), packed[6]
+    period, inverse, rise, origin = packed[2], packed[3], packed[4], packed[5]
+    if pieces <= 4 and shape != _CUBICS:
+        careful = with_slope or shape != _JOINED_LINES or origin != 0
+        if pieces <= 3 and careful:
+            _few_lines(packed, q, f, df, n, True, True)
+        elif pieces <= 3:
+            _few_lines(packed, q, f, df, n, True, False)
+        elif careful:
+            _few_lines(packed, q, f, df, n, False, True)
+        else:
+            _few_lines(packed, q, f, df, n, False, False)
         return
 
     for i in range(n):
@@ -192,8 +215,10 @@ class PiecewisePolynomial(Force):
             points[:, 1] = self.knot_values[apart]
             starts[apart] = np.nextafter(starts[apart], np.inf)
             starts, rows = np.insert(starts, apart, points[:, 0]), np.insert(rows, apart, points, 0)
-        period, degree = self.period or 0.0, 3 if rows[:, 3:].any() else 1
-        head = [0, len(starts), period, period and 1 / period, self.rise or 0.0, origin, degree]
+        joined = len(starts) == len(self.knots) and not len(self.jumps)
+        shape = _CUBICS if rows[:, 3:].any() else _JOINED_LINES if joined else _LINES
+        period = self.period or 0.0
+        head = [0, len(starts), period, period and 1 / period, self.rise or 0.0, origin, shape]
         return np.concatenate([head, starts, rows.ravel()])
 
     def __repr__(self) -> str:

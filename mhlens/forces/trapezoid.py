@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Rational
-from ._elementary import atan2, fma, sincos
+from ._elementary import fma, sincos, small_atan
 from ._kernel import Kernel
 from .force import Force
 from .piecewise import PiecewiseLinear
@@ -18,22 +18,25 @@ _CORNERS = PiecewiseLinear([0, 1, 0, -1], [1, 1, 1, 1])
 
 
 def _trapezoid(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, with_slope: int) -> None:
-    # arccos c - arcsin s = pi/2 - (arcsin c + arcsin s), and that sum is one atan2.
-    # 1 - c^2 is taken as gap + s^2, which does not cancel at small eps.
+    # With s, c = (1 - eps) (sin, cos)(pi q/2), Delta is 1/2 - (arcsin s + arcsin c)/pi. That sum
+    # is twice the angle of the point (x, s + c), where x^2 = 1 + gap + 2 root, and
+    # root^2 = (1 - s^2)(1 - c^2) = gap + (s c)^2. Nothing cancels at small eps.
     eps, phase, mean_slope, middle = packed[1], packed[2], packed[3], packed[4] + 0.5
     gap = eps * (2.0 - eps)
     for i in range(n):
-        s, c = sincos(q[i] + phase)
-        f[i], df[i] = (1.0 - eps) * s, (1.0 - eps) * c
+        f[i], df[i] = sincos(q[i] + phase)
     for i in range(n):
-        s, c = f[i], df[i]
-        root_c, root_s = math.sqrt(fma(s, s, gap)), math.sqrt(fma(c, c, gap))
-        work[i] = fma(c, root_s, s * root_c)
-        f[i] = fma(root_c, root_s, -c * s)
+        s, c = (1.0 - eps) * f[i], (1.0 - eps) * df[i]
+        root = math.sqrt(fma(s * c, s * c, gap))
+        x = math.sqrt(fma(2.0, root, 1.0 + gap))
+        f[i], work[i] = s + c, x
         if with_slope:
-            df[i] = mean_slope + fma(s, root_s, -c * root_c) / (2.0 * root_c * root_s)
+            df[i] = fma(0.5 * (s - c), (root - s * c + gap) / (root * x), mean_slope)
     for i in range(n):
-        f[i] = fma(mean_slope, q[i], fma(atan2(work[i], f[i]), -1 / math.pi, middle))
+        y, x = f[i], work[i]
+        f[i] = y / (x + math.sqrt(fma(x, x, y * y)))  # the tangent of half that angle
+    for i in range(n):
+        f[i] = fma(mean_slope, q[i], fma(small_atan(f[i]), -4 / math.pi, middle))
 
 
 class Trapezoid(Force):

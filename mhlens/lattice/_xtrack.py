@@ -167,9 +167,10 @@ def _install_cache() -> None:
                     raise NotImplementedError("mhlens's elements do not track TPSA particles")
                 plain = tracker.particles_monitor_class is xt.ParticlesMonitor
                 if plain and not args and kwargs == {"compile": True}:
-                    return _kernels(context, tracker.config, classes, tracker.extra_headers)[
-                        "track_line"
-                    ]
+                    # A pickled tracker keeps its data, numbered by the last kernel's classes.
+                    tracker._tracker_data_cache.pop(tracker._hashable_config(), None)
+                    kernels = _kernels(context, tracker.config, classes, tracker.extra_headers)
+                    return kernels["track_line"]
         except _CHANGED as error:
             _warn_changed(slow, error)
         return build_kernel(tracker, *args, **kwargs)

@@ -19,13 +19,14 @@ void mh_sincos(const double t, double* sine, double* cosine) {
     *cosine = even == 0 ? -quadrant * s : even * c;
 }
 
-// floor(q / period), mended where rounding puts q in the neighbouring cell.
+// floor(q / period), decided at the nearest border so that rounding cannot miss a cell.
 GPUFUN
 double mh_cell(const double q, const double period, const double inverse) {
-    double c = floor(q * inverse);
-    if (q >= (c + 1) * period) c += 1;
-    if (q < c * period) c -= 1;
-    return c;
+    // This is rint, in a form that vectorises on every x86-64: floats from 2^52 up are whole.
+    const double t = q * inverse, big = 4503599627370496.0;
+    const double whole = fabs(t) < big ? copysign(big, t) : 0;
+    const double border = (t + whole) - whole;
+    return border + (q < border * period ? -1.0 : 0.0);
 }
 
 // +1 when tracking, -1 when backtracking.

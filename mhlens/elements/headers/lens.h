@@ -30,12 +30,20 @@ void MHLens_track_local_particle(MHLensData el, LocalParticle* part0) {
         return;
     }
 
-    START_PER_PARTICLE_BLOCK(part0, part);
-        const double x = vertical ? LocalParticle_get_y(part) : LocalParticle_get_x(part);
-        const double u = (x - offset) * inverse;
-        const double force = mh_force(packed, centre + u) - 2 * centre - linear_slope * u;
-        const double kick = LocalParticle_get_chi(part) * gain * force;
-        if (vertical) LocalParticle_add_to_py(part, kick);
-        else LocalParticle_add_to_px(part, kick);
-    END_PER_PARTICLE_BLOCK;
+    // A loop for each plane and shape, so that none has a branch.
+    #define MH_KICK(x, px, force) \
+        START_PER_PARTICLE_BLOCK(part0, part); \
+            const double u = (LocalParticle_get_##x(part) - offset) * inverse, q = centre + u; \
+            const double kick = gain * (force - 2 * centre - linear_slope * u); \
+            LocalParticle_add_to_##px(part, LocalParticle_get_chi(part) * kick); \
+        END_PER_PARTICLE_BLOCK
+    MHLines lines;
+    if (mh_read_lines(packed, &lines)) {
+        if (vertical) { MH_KICK(y, py, mh_lines(lines, q)); }
+        else { MH_KICK(x, px, mh_lines(lines, q)); }
+    } else {
+        if (vertical) { MH_KICK(y, py, mh_force(packed, q)); }
+        else { MH_KICK(x, px, mh_force(packed, q)); }
+    }
+    #undef MH_KICK
 }
