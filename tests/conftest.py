@@ -3,7 +3,10 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+import xtrack as xt
 from hypothesis import settings
+
+import mhlens as mh
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -22,3 +25,28 @@ def shared():
 @pytest.fixture(scope="session")
 def fixtures():
     return Path(__file__).parent / "fixtures"
+
+
+@pytest.fixture(scope="session")
+def one_kernel():
+    """Compile once, for every class that the tests put beside our elements."""
+    kinds = "Bend Cavity DipoleEdge LimitRect LineSegmentMap Multipole Quadrupole TimeDelay"
+    others = [getattr(xt, kind)() for kind in [*kinds.split(), "ReferenceEnergyIncrease"]]
+    monitor = xt.ParticlesMonitor(start_at_turn=0, stop_at_turn=1, num_particles=1)
+    mh.build_tracker(xt.Line([mh.MHCavity(), monitor, *others]))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def kernel_for_lines(request):
+    tracking = {"elements", "lattice", "rf", "design", "plot", "tests"}
+    if request.path.parent.name in tracking or request.path.stem == "test_runner_processes":
+        request.getfixturevalue("one_kernel")
+
+
+@pytest.fixture
+def quick_compiler(tmp_path_factory, monkeypatch):
+    """A compiler that does not optimise, for tests that must compile a kernel of their own."""
+    script = tmp_path_factory.mktemp("compiler") / "cc"
+    script.write_text(f'#!/bin/sh\nexec {os.environ.get("CC", "cc")} "$@" -O0\n')
+    script.chmod(0o700)
+    monkeypatch.setenv("CC", str(script))

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--ratio", type=float, default=-0.25, help="second harmonic to first (default: -0.25)")
     add("--eps", type=float, default=0.1, help="the trapezoid's smoothing (default: 0.1)")
     add("--waveform", type=Path, metavar="FILE", help="one sampled period, to compare as well")
-    add("--keep", type=int, metavar="N", help="only its first N harmonics, to rid it of noise")
+    add("--truncate", type=int, metavar="N", help="only its first N harmonics, to rid it of noise")
     add("--samples", type=float, default=8192, metavar="N", help="orbits (default: 8192)")
     add("--turns", type=float, metavar="N", help="horizon (default: 5000, or ten periods)")
     add("--seed", type=int, default=0, help="of the Sobol points (default: 0)")
@@ -44,9 +44,9 @@ def run(args: argparse.Namespace) -> None:
     }
     if args.waveform:
         trace = read_waveform(args.waveform)
-        shapes[args.waveform.name] = partial(rf.from_waveform, trace, harmonics=args.keep)
-    elif args.keep is not None:
-        raise ValueError("--keep needs --waveform")
+        shapes[args.waveform.name] = partial(rf.from_waveform, trace, harmonics=args.truncate)
+    elif args.truncate is not None:
+        raise ValueError("--truncate needs --waveform")
     ring, tunes = _ring(args), args.qs or [0.05, 0.15]
     own_picture.unlink(missing_ok=True)  # an earlier run's
     if ring is not None and args.harmonic is None:

@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the force has a kink", PhysicsWarning)  # no twiss here
         ring = insert_lens(demo_ring(), g.force, at="lens_place", plane="y", scale=1e-3)
-    tracked = study.report(ring, paths, samples=512, turns=4000, seed=0).query("status == 'ok'")
+    tracked = study.report(ring, paths, samples=256, turns=4000, seed=0).query("status == 'ok'")
     expected = tune(g, tracked["q"], tracked["p"], turns=100_000)["tune"].to_numpy()
     print(f"the ring's tunes are within {abs(tracked['tune'] - expected).max():.0e} of the map's")
     _output.write_figure(plot.portrait(g), paths["tessellation.png"])

@@ -32,7 +32,7 @@ def sorted_orbits(
             ends = np.array([row.s_min - step, row.s_max + step])
             seeds.append(system.symmetry_line(ends[(ends > s[0]) & (ends < s[-1])], row.line))
         q, p = np.concatenate(seeds, axis=1)
-        edges = len(q) - np.count_nonzero(s)
+        edges = len(q) - int(np.count_nonzero(s))
         q, p = np.concatenate([_gaps(system, window, q, p, samples // 2), [q, p]], axis=1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PhysicsWarning)  # a portrait shows what a jump does
@@ -60,7 +60,7 @@ def _gaps(system: System, window: tuple[float, float], q: Array, p: Array, most:
         return KDTree(visited).query(trials.T)[0]
 
     trials = np.array(sobol_points((window, window), 512, 0))
-    orbits = np.array(system.orbits(*trials, 200))
+    orbits = np.array(system.orbits(trials[0], trials[1], 200))
     room, chosen = distance(np.array(system.orbits(q, p, 200))), list[int]()
     while len(chosen) < most and room.max() > (window[1] - window[0]) / 40:
         chosen.append(int(room.argmax()))

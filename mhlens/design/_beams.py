@@ -10,7 +10,6 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-import xobjects as xo
 import xtrack as xt
 
 from .. import _checks
@@ -18,7 +17,7 @@ from .._checks import Array, Mask
 from ..analysis import chaos_indicator, tune, tune_from_data
 from ..lattice import _optics, _tracking, _xtrack
 from ..lattice._frame import Frame
-from ..lattice._lines import require_line
+from ..lattice._lines import require_line, require_static
 from ..maps import Map, System
 from ..maps._blocks import Tick, run_blocks
 
@@ -79,10 +78,7 @@ class LineBeam:
         self.line, self.emittances = require_line(line), emittances(emittance)
         self.rf, self.zeta = _checks.flag("rf", rf), 0.0
         self.delta = matched = _checks.real("delta", delta, low=-0.5, high=0.5)
-        if not isinstance(_xtrack.context_of(line) or xo.context_default, xo.ContextCpu):
-            raise ValueError("a line is analysed on a CPU context: build its tracker on one")
-        if line.enable_time_dependent_vars:
-            raise ValueError("the line changes in time: turn enable_time_dependent_vars off")
+        require_static(line)
         if rf:
             matched, self.zeta = _optics.synchronous(line)
             self.delta += matched
@@ -154,15 +150,7 @@ class LineBeam:
             w = self.frame.to_map(z, 4)
             factor = np.linalg.norm(w[:, 1] - w[:, 0], axis=0) / _tracking.APART
             log += np.log(factor)  # NaN, and so undecided, if only the companion is lost
-            pulled = (z[:, 0] + (z[:, 1] - z[:, 0]) / factor)[:, (live := np.isfinite(log))]
-            slots = np.argsort(particles.particle_id)[count:][live]
-            for name, values in zip(_optics.COORDINATES, pulled, strict=True):
-                if name != "delta":
-                    getattr(particles, name)[slots] = values
-                elif self.rf:
-                    delta = np.full(2 * count, np.nan)  # NaN keeps a particle's own
-                    delta[slots] = values
-                    particles.update_delta(delta)
+            _tracking.pull_back(particles, z, 1 / factor, np.isfinite(log), self.rf)
         return kept, log
 
     def survivors(self, starts: Array, checkpoints: list[int]) -> Mask:

@@ -129,10 +129,13 @@ class Suris(Force):
         return -math.log(nearest) * self.period / (2 * math.pi) if nearest else math.inf
 
     def twin(self) -> "Suris":
-        return Suris(**self._parameters() | {"phi": -self.phi, "psi": -self.psi})
+        return self._changed(phi=-self.phi, psi=-self.psi)
 
     def _unwrapped(self) -> Force:
-        return Suris(**dict(self._parameters(), branch="continuous"))
+        return self._changed(branch="continuous")
+
+    def _changed(self, **changes: Any) -> "Suris":
+        return Suris(**self._parameters() | changes)
 
     def _factorise(self) -> tuple[int, float, list[tuple[float, ...]]]:
         """Split z, a quadratic in ``w = exp(iq)`` over w, into factors that do not wind.

@@ -1,5 +1,6 @@
 """Check, copy and build lines."""
 
+import json
 from typing import Any
 
 import xobjects as xo
@@ -8,7 +9,7 @@ import xtrack as xt
 from .. import _checks
 from ..elements import MHLens, MHRotation
 from ..forces import Force
-from . import _xtrack
+from . import _cache, _xtrack
 
 
 def build_tracker(line: xt.Line, _context: Any = None, **options: Any) -> xt.Tracker:
@@ -52,6 +53,24 @@ def require_line(line: Any, reference: bool = True) -> xt.Line:
     if reference and line.particle_ref is None:
         raise ValueError("the line has no reference particle: call line.set_particle_ref first")
     return line
+
+
+def require_static(line: xt.Line) -> None:
+    """Refuse a line whose turns cannot be analysed as those of a map."""
+    if not isinstance(_xtrack.context_of(line) or xo.context_default, xo.ContextCpu):
+        raise ValueError("a line is analysed on a CPU context: build its tracker on one")
+    if line.enable_time_dependent_vars:
+        raise ValueError("the line changes in time: turn enable_time_dependent_vars off")
+
+
+def fingerprint(line: xt.Line) -> str:
+    """A digest of all that the line's tracking depends on."""
+    stored = _xtrack.stored_elements(line)
+    names = set(line.element_names)
+    names |= {stored[name].parent_name for name in names if hasattr(stored[name], "parent_name")}
+    elements = {name: stored[name].to_dict() for name in names}
+    lattice = [line.element_names, elements, line.particle_ref.to_dict(), dict(line.config)]
+    return _cache.digest(json.dumps(lattice, cls=xo.JEncoder, sort_keys=True))
 
 
 def copy_line(line: xt.Line) -> xt.Line:

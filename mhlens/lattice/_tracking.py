@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xtrack as xt
 
-from .._checks import Array
+from .._checks import Array, Mask
 from ..maps._blocks import Tick
 from . import _xtrack
 from ._frame import Frame
@@ -33,7 +33,7 @@ def chunk_turns(particles: Any) -> int:
 
 
 def recorded(line: xt.Line, particles: Any, turns: int, rf: bool) -> Iterator[Array]:
-    """Yield (x, px, y, py, delta) in shape (5, some turns + 1, particles), NaN once lost."""
+    """Yield ``COORDINATES`` in shape (6, some turns + 1, particles), NaN once lost."""
     most = max(1, min(turns, chunk_turns(particles)))
     monitor = xt.ParticlesMonitor(
         _context=_xtrack.context_of(line),
@@ -45,9 +45,9 @@ def recorded(line: xt.Line, particles: Any, turns: int, rf: bool) -> Iterator[Ar
         step = min(most, turns - done)
         monitor.state[:] = 0
         advance(line, particles, step, rf, monitor)
-        z = np.array([getattr(monitor, name)[:, :step].T for name in COORDINATES[:5]])
+        z = np.array([getattr(monitor, name)[:, :step].T for name in COORDINATES])
         z[:, monitor.state[:, :step].T <= 0] = np.nan
-        yield np.concatenate([z, read_particles(particles)[:5, None]], axis=1)
+        yield np.concatenate([z, read_particles(particles)[:, None]], axis=1)
 
 
 def separation(
@@ -58,7 +58,6 @@ def separation(
     A companion that strays is pulled back along the line to its orbit (Benettin's method).
     Returns the orbits' last coordinates, and the log of the distance's growth.
     """
-    count = len(particles.x) // 2
     z, distance = _pairs(frame, particles)
     log = -np.log(distance)
     for done in range(0, turns, _STRIDE):
@@ -66,20 +65,26 @@ def separation(
         z, distance = _pairs(frame, particles)
         far = distance > _TOO_FAR
         if far.any():
-            pulled = z[:, 0] + (z[:, 1] - z[:, 0]) * (APART / distance)
-            slots = np.argsort(particles.particle_id)[count:][far]
-            for name, values in zip(COORDINATES, pulled[:, far], strict=True):
-                if name != "delta":
-                    getattr(particles, name)[slots] = values
-                elif rf:
-                    delta = np.full(2 * count, np.nan)  # NaN keeps a particle's own
-                    delta[slots] = values
-                    particles.update_delta(delta)
+            pull_back(particles, z, APART / distance, far, rf)
             log[far] += np.log(distance[far] / APART)
             distance[far] = APART
         tick(step)
     with np.errstate(divide="ignore"):
         return z[:, 0], log + np.log(distance)
+
+
+def pull_back(particles: Any, z: Array, factor: Array, chosen: Mask, rf: bool) -> None:
+    """Scale the chosen companions' offsets from their orbits; z has shape (6, 2, orbits)."""
+    count = len(chosen)
+    pulled = (z[:, 0] + (z[:, 1] - z[:, 0]) * factor)[:, chosen]
+    slots = np.argsort(particles.particle_id)[count:][chosen]
+    for name, values in zip(COORDINATES, pulled, strict=True):
+        if name != "delta":
+            getattr(particles, name)[slots] = values
+        elif rf:
+            delta = np.full(2 * count, np.nan)  # NaN keeps a particle's own
+            delta[slots] = values
+            particles.update_delta(delta)
 
 
 def _pairs(frame: Frame, particles: Any) -> tuple[Array, Array]:

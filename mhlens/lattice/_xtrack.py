@@ -231,6 +231,11 @@ def stored_elements(line: Any) -> dict[str, Any]:
     return line._element_dict
 
 
+def on_host(element: Any, field: Any) -> Any:
+    """An element's array as numpy's, from any context."""
+    return element._context.nparray_from_context_array(field)
+
+
 def with_own_settings(line: Any) -> Any:
     """``Line.copy`` shares dicts such as twiss_default with the original: part them."""
     settings = line._extra_config

@@ -1,12 +1,10 @@
 """A ring with a lens, standing in for the map."""
 
-import json
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import xobjects as xo
 import xtrack as xt
 from numpy.typing import ArrayLike
 
@@ -17,9 +15,9 @@ from ..forces import Force
 from ..maps import Map, System
 from ..maps._blocks import Tick
 from ..maps.system import TANGENT, starts
-from . import _cache, _optics, _tracking, _xtrack
+from . import _optics, _tracking, _xtrack
 from ._frame import ORBIT_ACCURACY, Frame, frame
-from ._lines import copy_line, require_line
+from ._lines import copy_line, fingerprint, require_line, require_static
 from ._optics import make_particles, read_particles
 
 _PAST_GLOBAL_LIMIT = -1  # a particle's state
@@ -137,12 +135,7 @@ class Ring(System):
 
     def _frame(self) -> tuple[Frame, float, float]:
         """The frame, and the delta and zeta at which particles start."""
-        if not isinstance(_xtrack.context_of(self.line) or xo.context_default, xo.ContextCpu):
-            raise ValueError("a ring is analysed on a CPU context: build its tracker on one")
-        if self.line.enable_time_dependent_vars:
-            raise ValueError(
-                "a ring that changes in time is no map: enable_time_dependent_vars is on"
-            )
+        require_static(self.line)
         index, lens = self._place
         if not self.rf:
             return frame(_optics.measure(self.line, index, self.delta), lens), self.delta, 0.0
@@ -187,20 +180,7 @@ class Ring(System):
         return Map(self.force)._centre_near(q) if on_momentum else super()._centre_near(q)
 
     def _identity(self) -> dict[str, Any]:
-        stored = _xtrack.stored_elements(self.line)
-        placed = {name: stored[name].to_dict() for name in self.line.element_names}
-        parents = {
-            stored[name].parent_name for name in placed if hasattr(stored[name], "parent_name")
-        }
-        placed |= {name: stored[name].to_dict() for name in parents}
-        lattice = [
-            self.line.element_names,
-            placed,
-            self.line.particle_ref.to_dict(),
-            dict(self.line.config),
-        ]
-        text = json.dumps(lattice, cls=xo.JEncoder, sort_keys=True)
-        return {"line": _cache.digest(text), "lens": self.name, **self._options}
+        return {"line": fingerprint(self.line), "lens": self.name, **self._options}
 
     def _check_losses(self, particles: xt.Particles) -> None:
         if (particles.state == _PAST_GLOBAL_LIMIT).any():

@@ -1,5 +1,7 @@
 """Forces, phase portraits and chaos maps."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -84,7 +86,8 @@ def chaos_map(result: ChaoticVolume | pd.DataFrame, *, ax: Axes | None = None) -
     table = result.orbits if isinstance(result, ChaoticVolume) else result
     _style.require_columns(table, "chaos_indicator", "q", "p", "lyapunov", "verdict")
     ax = _style.axes(ax, (6.4, 5.6))
-    dots = {"s": float(np.clip(6e4 / max(len(table), 1), 0.5, 30)), "lw": 0, "rasterized": True}
+    area = float(np.clip(6e4 / max(len(table), 1), 0.5, 30))
+    dots: dict[str, Any] = {"s": area, "lw": 0, "rasterized": True}
     colours = {"regular": "#d9dcf5", "undecided": _style.UNDECIDED, "escaped": "k", "lost": "k"}
     for verdict, colour in colours.items():
         if len(rows := table[table["verdict"] == verdict]):
@@ -96,7 +99,7 @@ def chaos_map(result: ChaoticVolume | pd.DataFrame, *, ax: Axes | None = None) -
         label = "chaotic: Lyapunov exponent per turn"
         ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
     if ax.get_legend_handles_labels()[0]:
-        scale = (30 / dots["s"]) ** 0.5
+        scale = (30 / area) ** 0.5
         ax.legend(
             loc="upper center",
             bbox_to_anchor=(0.5, -0.1),

@@ -1,6 +1,5 @@
 """A ring whose cavity plays a map, standing in for that map."""
 
-import json
 import math
 import warnings
 from collections.abc import Iterator
@@ -8,15 +7,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xobjects as xo
 import xtrack as xt
 from numpy.typing import ArrayLike
 
 from .._checks import Array, PhysicsWarning
 from ..elements import MHCavity
 from ..forces import Force
-from ..lattice import _cache, _lines, _tracking, _xtrack
-from ..lattice._optics import COORDINATES, UNRECORDED, read_particles
+from ..lattice import _lines, _tracking, _xtrack
+from ..lattice._optics import read_particles
 from ..maps import Map, System
 from ..maps._blocks import Tick
 from ..maps.system import TANGENT, starts
@@ -175,21 +173,7 @@ class RFRing(System):
         q[:], p[:] = _Frame(self).to_map(read_particles(particles))
 
     def _chunks(self, q: Array, p: Array, turns: int) -> Iterator[tuple[Array, Array]]:
-        particles = self.to_particles(q, p)
-        most = max(1, min(turns, _tracking.chunk_turns(particles)))
-        monitor = xt.ParticlesMonitor(
-            _context=self._machine.context,
-            start_at_turn=UNRECORDED - most,
-            stop_at_turn=UNRECORDED,
-            num_particles=len(q),
-        )
-        for done in range(0, max(turns, 1), most):
-            step = min(most, turns - done)
-            monitor.state[:] = 0
-            _tracking.advance(self.line, particles, step, True, monitor)
-            z = np.array([getattr(monitor, name)[:, :step].T for name in COORDINATES])
-            z[:, monitor.state[:, :step].T <= 0] = np.nan
-            z = np.concatenate([z, read_particles(particles)[:, None]], axis=1)
+        for z in _tracking.recorded(self.line, self.to_particles(q, p), turns, True):
             chunk_q, chunk_p = np.ascontiguousarray(_Frame(self).to_map(z))
             yield chunk_q, chunk_p
 
@@ -202,11 +186,7 @@ class RFRing(System):
         return q, p, log
 
     def _identity(self) -> dict[str, Any]:
-        stored = _xtrack.stored_elements(self.line)
-        elements = {name: element.to_dict() for name, element in stored.items()}
-        ring = [self.line.element_names, elements, self.line.particle_ref.to_dict()]
-        text = json.dumps([*ring, dict(self.line.config)], cls=xo.JEncoder, sort_keys=True)
-        return {"line": _cache.digest(text), "cavity": self.name}
+        return {"line": _lines.fingerprint(self.line), "cavity": self.name}
 
 
 class _Frame:

@@ -43,7 +43,7 @@ def _voltages(element: Any, length: float, speed: float) -> list[Wave]:
         if element.longitudinal_mode != "nonlinear":
             return []
         fields = (element.voltage_rf, element.frequency_rf, element.phase_rf, element.lag_rf)
-        rows = zip(*map(element._context.nparray_from_context_array, fields), strict=True)
+        rows = zip(*(_xtrack.on_host(element, each) for each in fields), strict=True)
         return [Wave(v, phase / TURN + lag / 360, f / speed) for v, f, phase, lag in rows if f]
     rate = getattr(element, "harmonic", 0) / length + element.frequency / speed
     if isinstance(element, MHCavity):

@@ -1,4 +1,5 @@
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -32,7 +33,7 @@ def compilations(*jobs):
     return "".join(outputs).lower().count("compiling a")
 
 
-def test_jobs_share_one_compilation_and_mend_damage(tmp_path):
+def test_jobs_share_one_compilation_and_mend_damage(tmp_path, quick_compiler):
     cache, work = tmp_path / "cache", tmp_path / "work"
     work.mkdir()
     assert compilations(start(cache, work), start(cache, work)) == 1
@@ -115,13 +116,23 @@ def test_without_a_compiler_the_message_says_so(monkeypatch):
         mh.one_turn_line(G).track(xt.Particles())
 
 
-def test_changed_private_names_fall_back_with_a_warning(monkeypatch, tmp_path):
+def test_changed_private_names_fall_back_with_a_warning(monkeypatch, tmp_path, quick_compiler):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(_xtrack, "_descriptions", lambda classes: xt.Tracker.renamed)
     particles = xt.Particles(x=0.25, px=2.5)
     with pytest.warns(UserWarning, match="compiled in the ordinary way"):
         mh.one_turn_line(G).track(particles)
     assert (particles.x[0], particles.px[0]) == (2.5, 2.75) and not list(tmp_path.iterdir())
+
+
+def test_an_unpickled_line_may_get_a_kernel_with_other_classes():
+    line = mh.one_turn_line(G)
+    tracker = mh.build_tracker(line)
+    # As if it had been pickled where the cache held a kernel of just its own classes.
+    tracker._tracker_data_cache[tracker._hashable_config()] = tracker._tracker_data_base
+    particles = xt.Particles(x=0.25, px=2.5)
+    pickle.loads(pickle.dumps(line)).track(particles)
+    assert (particles.x[0], particles.px[0]) == (2.5, 2.75)
 
 
 def test_a_missing_hook_leaves_the_others(monkeypatch):

@@ -5,13 +5,6 @@ import xtrack as xt
 import mhlens as mh
 
 
-@pytest.fixture(scope="session", autouse=True)
-def one_kernel():
-    """Compile once, for every class that these tests put beside an MHCavity."""
-    others = [xt.Cavity(), xt.Multipole(), xt.LineSegmentMap(), xt.TimeDelay()]
-    mh.build_tracker(xt.Line([mh.MHCavity(), xt.ReferenceEnergyIncrease(), *others]))
-
-
 @pytest.fixture
 def ring():
     """The demonstration ring, with elements added at the places given; transition is at 1.8 GeV."""

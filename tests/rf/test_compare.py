@@ -73,7 +73,7 @@ def test_the_command_compares_a_flat_bucket_and_a_file_where_it_can(tmp_path, ca
         "64",
         "--turns",
         "300",
-        "--keep",
+        "--truncate",
         "3",
     ]
     files = ["--waveform", str(tmp_path / "w.csv"), "--out", str(tmp_path)]
