@@ -38,7 +38,7 @@ def lens_in_a_ring(lattice: Path) -> Row:
     ring = mh.insert_lens(bare, G, at=20.3)
     bare.build_tracker(track_kernel=dict(ring.line.tracker.track_kernel))
     (ours, theirs), _ = race(
-        lambda: _track(ring.line, 1e-4, turns), lambda: _track(bare, 1e-4, turns), rounds=40
+        lambda: _track(ring.line, 1e-4, turns), lambda: _track(bare, 1e-4, turns), rounds=100
     )
     ring.lens.strength = 0
     ends = [_track(line, 1e-4, turns).x for line in (ring.line, bare)]

@@ -1,6 +1,8 @@
 """Our map kernels against peers, on one core unless said."""
 
 import math
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numba
 import numpy as np
@@ -11,7 +13,7 @@ import mhlens as mh
 
 Array = NDArray[np.float64]
 G = mh.catalog.get("G")
-EPS = 0.1
+EPS, LONG = 0.1, 50_000
 Q, P = np.random.default_rng(0).uniform(0, 4, (2, 2048))
 
 
@@ -48,7 +50,7 @@ def chaos() -> Row:
     methods = [("ER", 2), ("QR", 2), ("QR", 1)]
     jobs = [lambda each=each: theirs(*each) for each in methods]
     (ours, *times), (table, *answers) = race(
-        lambda: mh.chaos_indicator(m, Q, P, turns), *jobs, rounds=3
+        lambda: mh.chaos_indicator(m, Q, P, turns), *jobs, rounds=7
     )
     best = int(np.argmin(times))
     # The first tangent vectors differ, which changes a regular orbit's growth by a factor.
@@ -93,16 +95,27 @@ def tune() -> Row:
     return speedup(work, peer, ours / len(s) / turns, theirs / few / turns)
 
 
-def threads() -> Row:
-    m, turns = mh.Map(mh.Trapezoid(EPS)), 50_000
+def _growth(threads: int, rows: slice = slice(None)) -> Array:
+    mh.set_threads(threads)
+    m = mh.Map(mh.Trapezoid(EPS))
+    return mh.chaos_indicator(m, Q[rows], P[rows], LONG).growth.to_numpy()
 
-    def on(count: int) -> Array:
-        mh.set_threads(count)
-        return mh.chaos_indicator(m, Q, P, turns).growth.to_numpy()
 
-    times, growth = race(lambda: on(2), lambda: on(1))
-    agree(np.array_equal(*growth), "one thread and two")
-    return speedup("two threads", "one", *np.divide(times, len(Q) * turns))
+def threads() -> list[Row]:
+    """Two processes share nothing, so they show what the machine's second core can give."""
+    halves = slice(len(Q) // 2), slice(len(Q) // 2, None)
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        times, growth = race(
+            lambda: _growth(2),
+            lambda: np.concatenate(list(pool.map(_growth, (1, 1), halves))),
+            lambda: _growth(1),
+        )
+    agree((np.array(growth) == growth[0]).all(), "one thread and two")
+    *two, one = np.divide(times, len(Q) * LONG)
+    return [
+        speedup("two threads", "one", two[0], one),
+        speedup("two processes", "one", two[1], one),
+    ]
 
 
 def scaling() -> list[Row]:
@@ -117,7 +130,7 @@ def scaling() -> list[Row]:
     }
     rows = []
     for name, jobs in pairs.items():
-        (large, small), _ = race(*jobs, rounds=3)
+        (large, small), _ = race(*jobs)
         times = f"{large * 1e3:.0f} ms", f"{small * 1e3:.0f} ms"
         rows.append(
             Row(f"10 times the {name}", "the usual", *times, f"{large / small:.1f}× the time")

@@ -26,7 +26,7 @@ def rows(lattice: Path | None) -> Iterator[Row]:
     yield lines.one_turn_line()
     if lattice:
         yield lines.lens_in_a_ring(lattice)
-    yield maps.threads()
+    yield from maps.threads()
     yield from maps.scaling()
     g = "mh.catalog.get('G')"
     yield lines.fresh_process("a first spectrum", f"mh.spectrum({g})")

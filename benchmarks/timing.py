@@ -1,7 +1,8 @@
 """Time rivals in turn, so that a change in the machine's load falls on all of them."""
 
-import time
 from collections.abc import Callable
+from statistics import median
+from timeit import timeit
 from typing import Any, NamedTuple
 
 
@@ -13,22 +14,21 @@ class Row(NamedTuple):
     result: str
 
 
-def race(*jobs: Callable[[], Any], rounds: int = 5) -> tuple[list[float], list[Any]]:
-    """Each job's best time in seconds, after a run to warm it, and its answer."""
-    answers, best = [job() for job in jobs], [float("inf")] * len(jobs)
+def race(*jobs: Callable[[], Any], rounds: int = 15) -> tuple[list[float], list[Any]]:
+    """Each job's median time in seconds, after a run to warm it, and its answer."""
+    answers, times = [job() for job in jobs], []
     for _ in range(rounds):
-        for i, job in enumerate(jobs):
-            start = time.perf_counter()
-            job()
-            best[i] = min(best[i], time.perf_counter() - start)
-    return best, answers
+        times.append([timeit(job, number=1) for job in jobs])
+    return [median(each) for each in zip(*times, strict=True)], answers
 
 
 def speedup(work: str, peer: str, ours: float, theirs: float) -> Row:
     """A row from seconds per orbit and turn."""
-    return Row(
-        work, peer, f"{ours * 1e9:.3g} ns", f"{theirs * 1e9:.4g} ns", f"{theirs / ours:.1f}×"
-    )
+    return Row(work, peer, _short(ours), _short(theirs), f"{theirs / ours:.1f}×")
+
+
+def _short(seconds: float) -> str:
+    return f"{seconds * 1e9:.3g} ns" if seconds < 9.99e-7 else f"{seconds * 1e6:.3g} µs"
 
 
 def agree(holds: Any, what: str) -> None:

@@ -13,8 +13,6 @@ each point, and none that needs two.
 
 import math
 
-import numpy as np
-
 from .._checks import Array
 from ..forces._elementary import fma, horner
 from ..forces._kernel import inline, jit
@@ -43,6 +41,14 @@ def _weight(step: int, steps: int) -> float:
     return math.exp(4.0 - 1.0 / (t * (1.0 - t))) if 0 < step < steps else 0.0
 
 
+@inline
+def _weights(step: int, turns: int) -> tuple[float, float]:
+    """The step's weight in the whole run, and in the half that holds it."""
+    middle = turns // 2
+    part = _weight(step, middle) if step < middle else _weight(step - middle, turns - middle)
+    return _weight(step, turns), part
+
+
 @jit
 def accumulate(
     q: Array,
@@ -55,35 +61,30 @@ def accumulate(
     weights: Array,
 ) -> None:
     """Add one chunk, which starts after ``done`` turns, to the sums and to their weights."""
-    n, middle = len(centre), turns // 2
-    u, sign = np.empty(n), np.empty(n)
+    next_whole, next_part = _weights(done, turns)
     for t in range(1, len(q)):
-        turn, before, now = done + t, p[t - 1], p[t]
-        half, start, steps = (1, 0, middle) if turn <= middle else (2, middle, turns - middle)
-        whole, part = _weight(turn - 1, turns), _weight(turn - start - 1, steps)
-        next_whole, next_part = _weight(turn, turns), _weight(turn - start, steps)
+        turn, whole, part = done + t, next_whole, next_part
+        half = 1 if turn <= turns // 2 else 2
+        next_whole, next_part = _weights(turn, turns)
         a, b = -(next_whole + whole) / 8, next_whole - whole
         c, d = -(next_part + part) / 8, next_part - part
-        for i in range(n):
-            x, y = before[i] - centre[i], now[i] - centre[i]
-            u[i], sign[i] = (abs(y) - abs(x)) / (abs(y) + abs(x)), math.copysign(1.0, x * y)
-        total, partial = sums[ANGLE], sums[ANGLE + half]
-        for i in range(n):
-            angle = u[i] * horner(_P, u[i] * u[i])
-            total[i] = fma(sign[i], fma(b, angle, a), total[i])
-            partial[i] = fma(sign[i], fma(d, angle, c), partial[i])
+        for i in range(len(centre)):
+            x, y = p[t - 1, i] - centre[i], p[t, i] - centre[i]
+            u, sign = (abs(y) - abs(x)) / (abs(y) + abs(x)), math.copysign(1.0, x * y)
+            angle = u * horner(_P, u * u)
+            sums[ANGLE, i] = fma(sign, fma(b, angle, a), sums[ANGLE, i])
+            sums[ANGLE + half, i] = fma(sign, fma(d, angle, c), sums[ANGLE + half, i])
         weights[ANGLE] += whole
         weights[ANGLE + half] += part
         if with_steps:
-            total, partial = sums[STEP], sums[STEP + half]
-            for i in range(n):
-                total[i] += whole * (q[t, i] - q[t - 1, i])
-                partial[i] += part * (q[t, i] - q[t - 1, i])
+            for i in range(len(centre)):
+                sums[STEP, i] += whole * (q[t, i] - q[t - 1, i])
+                sums[STEP + half, i] += part * (q[t, i] - q[t - 1, i])
             weights[STEP] += whole
             weights[STEP + half] += part
         if turn % _SURVEY == 1 or turn == turns:
             weights[MEAN] += 1.0
-            _survey(q[t - 1], before, now, centre, sums[MEAN], sums[REACH], sums[FASTEST])
+            _survey(q[t - 1], p[t - 1], p[t], centre, sums[MEAN], sums[REACH], sums[FASTEST])
 
 
 @inline

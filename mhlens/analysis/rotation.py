@@ -11,6 +11,7 @@ from .. import _checks
 from .._checks import Array
 from ..maps import System
 from ..maps._blocks import Tick
+from ..maps._kernels import aligned
 from ..maps.map import as_system
 from ..maps.system import starts
 from ._birkhoff import ANGLE, FASTEST, MEAN, REACH, ROWS, STEP, accumulate
@@ -81,9 +82,11 @@ def _measure(
     sums = np.zeros((ROWS, len(q)))
 
     def job(rows: slice, tick: Tick) -> None:
-        block, weights, done = np.zeros((ROWS, rows.stop - rows.start)), np.zeros(REACH), 0
+        space, weights, done = aligned(ROWS + 1, rows.stop - rows.start), np.zeros(REACH), 0
+        block, origin = space[:ROWS], space[ROWS]
+        origin[:] = centre[rows]
         for chunk_q, chunk_p in system._chunks(q[rows], p[rows], turns):
-            accumulate(chunk_q, chunk_p, centre[rows], done, turns, can_drift, block, weights)
+            accumulate(chunk_q, chunk_p, origin, done, turns, can_drift, block, weights)
             done += len(chunk_q) - 1
             tick(len(chunk_q) - 1)
         block[:REACH] /= np.where(weights, weights, 1)[:, None]

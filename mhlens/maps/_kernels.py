@@ -26,9 +26,18 @@ def _step(before: Array, f: Array, after: Array, wrap: float) -> None:
             after[i] = 0.0 if x >= wrap else x
 
 
+@jit
+def aligned(rows: int, n: int) -> Array:
+    """Zeros that begin on a cache line, so that no vector load straddles two."""
+    spare = np.zeros(rows * n + 7)
+    start = 7 - (np.intp(spare.ctypes.data) // 8 + 7) % 8
+    return spare[start : start + rows * n].reshape(rows, n)
+
+
 @inline
 def _scratch(n: int) -> tuple[Array, Array, Array]:
-    return np.empty(n), np.empty(n), np.empty(WORK * n)
+    space = aligned(2 + WORK, n)
+    return space[0], space[1], space[2:].ravel()
 
 
 @jit

@@ -19,7 +19,7 @@ from ._blocks import Tick
 from ._fixed_points import fixed_points, is_stable
 from .system import TANGENT, System
 
-_CHUNK = 1024  # turns stored at a time
+_CHUNK = 512  # turns stored at a time
 _STRIDE = 16_384  # turns between looks at Ctrl-C when nothing is stored
 _TRIAL_TURNS = 64
 _MAX_CENTRES = 8
@@ -103,17 +103,19 @@ class Map(System):
             return x % self._wrap % self._wrap  # the first gives L for a tiny negative x
 
     def _advance(self, q: Array, p: Array, turns: int, tick: Tick) -> None:
-        q[:], p[:] = self._wrapped(q), self._wrapped(p)
+        state = _kernels.aligned(2, len(q))
+        state[0], state[1] = self._wrapped(q), self._wrapped(p)
         for step in _steps(turns, self._stride):
-            _kernels.advance(*self._compiled, q, p, step)
+            _kernels.advance(*self._compiled, *state, step)
             tick(step)
+        q[:], p[:] = state
 
     def _chunks(self, q: Array, p: Array, turns: int) -> Iterator[tuple[Array, Array]]:
         for x in self._records(q, p, turns):
             yield x[:-1], x[1:]
 
     def _records(self, q: Array, p: Array, turns: int) -> Iterator[Array]:
-        buffer, compiled = np.empty((min(turns, _CHUNK) + 2, len(q))), self._compiled
+        buffer, compiled = _kernels.aligned(min(turns, _CHUNK) + 2, len(q)), self._compiled
         ends = self._wrapped(np.array([q, p]))
         for step in _steps(turns, _CHUNK):
             x = buffer[: step + 2]
@@ -123,7 +125,7 @@ class Map(System):
             yield x
 
     def _stretch(self, q: Array, p: Array, turns: int, tick: Tick) -> tuple[Array, Array, Array]:
-        state = np.zeros((5, len(q)))
+        state = _kernels.aligned(5, len(q))
         state[0], state[1] = self._wrapped(q), self._wrapped(p)
         state[2], state[3] = TANGENT
         for step in _steps(turns, self._stride):
@@ -135,7 +137,7 @@ class Map(System):
 
     @property
     def _stride(self) -> int:
-        return _STRIDE if len(self.force._packed) < 200 else _CHUNK // 4  # many terms are slow
+        return _STRIDE if len(self.force._packed) < 200 else _CHUNK // 2  # many terms are slow
 
     def _lifts(self, q: Array, p: Array) -> Iterator[tuple[System, Any, Array, Array]]:
         """On the torus, give each orbit the centre and the image that keep it closest."""
