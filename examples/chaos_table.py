@@ -8,7 +8,7 @@ import pandas as pd
 
 import mhlens as mh
 
-EPS = 0.3, 0.1, 0.01, 0.001, 0
+EPS = 0.3, 0.1, 0.01, 1e-3, 1e-4, 1e-5, 0
 SCANS = [
     ("Δ[q]", mh.Trapezoid, 10_000, EPS),
     ("Δ[q]", mh.Trapezoid, 100_000, EPS),

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import xtrack as xt
 
@@ -21,7 +22,9 @@ proof = mh.certify(m)
 exact = [float(proof.tune(q, p)) for q, p in zip(tracked["q"], tracked["p"], strict=True)]
 print(f"median distance from the exact tune: {np.median(abs(tracked['tune'] - exact)):.0e}")
 
-ax = mh.plot.spectrum(tracked)
-ax.plot(s, exact, color="0.6", lw=1, zorder=0)
-ax.set_title("a2 in a FODO ring: xtrack (dots) and the exact tune (line)")
-ax.figure.savefig("tunes.png", dpi=120)
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.6), layout="constrained")
+mh.plot.tessellation(proof, 1.1, ax=left).set_title("The map a2 and its invariant polygons")
+mh.plot.spectrum(tracked, ax=right).set_title("In a ring: xtrack (dots) and exact (line)")
+right.plot(s, exact, color="0.6", lw=1, zorder=0)
+right.legend(loc="lower right")
+figure.savefig("tunes.png", dpi=100)

@@ -170,15 +170,16 @@ def unlisted() -> Figure:
 def suris() -> Figure:
     """Level sets of the invariant, and orbits that lie on them."""
     fig, axes = panels(1, 3)
-    grid = np.meshgrid(*[np.linspace(-2 * np.pi, 2 * np.pi, 400)] * 2)
+    span = -2 * np.pi, 2 * np.pi
+    grid = np.meshgrid(*[np.linspace(*span, 400)] * 2)
     for ax, delta in zip(axes.flat, (0.8, 1, 1.2), strict=True):
         force, s = mh.Suris(delta), np.linspace(0.3, 2.7, 5)
         levels = np.union1d(force.invariant(s, -s / 2).round(9), np.linspace(-3, 0, 7))
         style = {"linestyles": "solid", "linewidths": 0.7}
         ax.contour(*grid, force.invariant(*grid), levels, colors="#1010d8", **style)
         ax.contour(*grid, force.invariant(*grid), [-2 + delta + 1e-9], colors="#d40000", **style)
-        ax.plot(*map(np.ravel, mh.Map(force).orbits(s, -s / 2, 30)), "k.", ms=3, scalex=False)
-        ax.set(title=f"Suris, δ = {delta}", aspect="equal", ylim=ax.get_xlim())
+        ax.plot(*map(np.ravel, mh.Map(force).orbits(s, -s / 2, 30)), "k.", ms=3)
+        ax.set(title=f"Suris, δ = {delta}", aspect="equal", xlim=span, ylim=span)
     return fig
 
 

@@ -1,7 +1,7 @@
 """Layers of a proof and their exact tunes.
 
 The map keeps lengths measured in primitive integer steps, so it turns a level polygon rigidly in
-that measure. The tune is the arc from a point to its image over the perimeter, and both are
+that measure. One turn advances a point by an arc. The tune is arc / perimeter, and both are
 linear in K within a layer.
 """
 

@@ -198,7 +198,7 @@ class Certificate:
             q, p, period, trace = self.witness
             reason = (
                 f"({q}, {p}) is a saddle on the torus, of period {period} and trace {trace}. "
-                "That excludes polygon invariants, not curved ones"
+                "So it has no polygon invariant, though it may have a curved one"
             )
         else:
             reason = {

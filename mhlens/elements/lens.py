@@ -31,7 +31,7 @@ class MHLens(_base.Stored, xt.BeamElement):
         px += chi * strength * scale * (f(centre + u) - 2*centre - linear_slope*u)
 
     The defaults give ``px += f(x)``; ``insert_lens`` works out the values that make a ring
-    follow the map. A kick in one plane alone is symplectic, but is no vacuum field. Every
+    follow the map. Without ``vacuum`` it kicks in one plane only, as no magnet can. Every
     number may be changed later, or be a knob; the force may not.
 
     With ``vacuum``, u is ``(x - offset + iy) / scale`` and the kick is that of ``px - i py``: the

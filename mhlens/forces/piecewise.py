@@ -26,8 +26,8 @@ class PiecewiseLinear(Force):
         lengths: The length l of each; L is their sum.
         shift: d.
         extension: How it goes on past ``[0, L)``. "quasiperiodic": ``f(q + L) = f(q) + F``.
-            "periodic": ``f(q mod L) mod L``, which may jump. "linear": the first and last
-            segments go on for ever.
+            "periodic": ``f(q mod L) mod L``, which may jump. "linear": the two outer
+            segments are extended without end.
         closed: The end that the periodic extension's values include: "right" for ``(0, L]``,
             as in the paper, or "left" for ``[0, L)``.
         mirrored: Stand for ``-f(-q)``. ``twin`` sets it where no plain notation gives that.

@@ -1,4 +1,4 @@
-"""Piecewise polynomials: linear pieces, jumps, rounded corners and splines."""
+"""Piecewise polynomials: the kernel of every force that is made of pieces."""
 
 from functools import cached_property
 from typing import Any

@@ -35,7 +35,7 @@ def spectrum(
                 text = str(Fraction(row.numerator, row.denominator))
                 ax.annotate(text, at, (0, 5), textcoords="offset points", ha="center")
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False)
+        ax.legend()
     ax.set(xlabel="amplitude s" + (f" on symmetry line {line}" if line else ""), ylabel="tune")
     ax.margins(y=0.12)
     if np.ptp(ax.get_ylim()) < 1e-4:  # one tune: do not magnify its rounding

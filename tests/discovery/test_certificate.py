@@ -77,7 +77,7 @@ def test_chaotic_maps_are_refused_with_a_saddle(m, witness):
     certificate = mh.certify(m)
     assert (certificate.verdict, certificate.witness) == ("not_integrable", witness)
     assert mh.Map(m.force, torus=True).period(*witness[:2]) == witness[2]
-    assert "not curved ones" in str(certificate)
+    assert "may have a curved one" in str(certificate)
     with pytest.raises(ValueError, match="only a proof"):
         certificate.invariant(0, 0)
 
