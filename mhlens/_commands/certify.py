@@ -45,6 +45,6 @@ def run(args: argparse.Namespace) -> None:
         certificate.save(paths[0])
         paths[1].unlink(missing_ok=True)  # an earlier map's picture must not outlive its proof
         if certificate.verdict == "integrable":
-            from ..plot.tessellation import tessellation
+            from ..plot import tessellation
 
             _output.write_figure(tessellation(certificate), paths[1])

@@ -1,12 +1,12 @@
 """Pictures. Each function draws into ``ax``, or into a new figure, and returns the axes."""
 
-from .bucket import bucket, bucket_areas, waveforms
-from .curves import smoothing_scan, spectrum
-from .design import design_page, detuning, tolerance
-from .footprint import dynamic_aperture, footprint, frequency_map, resonance_lines
-from .phase_space import chaos_map, force, portrait
-from .tessellation import tessellation, tile_family
-from .transport import displacement, survival, walk
+from ._bucket import bucket, bucket_areas, waveforms
+from ._curves import smoothing_scan, spectrum
+from ._design import design_page, detuning, tolerance
+from ._footprint import dynamic_aperture, footprint, frequency_map, resonance_lines
+from ._phase_space import chaos_map, force, portrait
+from ._tessellation import tessellation, tile_family
+from ._transport import displacement, survival, walk
 
 __all__ = [
     "bucket",

@@ -5,9 +5,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_hex
 
 import mhlens as mh
-from mhlens.plot import _style
-from mhlens.plot.tessellation import tessellation, tile_family
-from mhlens.plot.transport import displacement, survival, walk
+from mhlens.plot import _style, displacement, survival, tessellation, tile_family, walk
 
 
 @pytest.fixture(autouse=True)

@@ -15,7 +15,7 @@ from ..forces.force import require_force
 from ..maps import Map, System
 from ..maps.map import as_system
 from . import _style
-from .tessellation import tessellation
+from ._tessellation import tessellation
 
 
 def force(
