@@ -80,7 +80,7 @@ def read_table(
         _checks.choice("decimal", decimal, (".", ","))
     path = checked_file(path, MAX_BYTES)
     try:
-        text, guessed = _decode(path.read_bytes(), encoding)
+        text, guessed = decode(path.read_bytes(), encoding)
         table = _parse(text, separator, decimal)
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}: {error}") from None
@@ -92,7 +92,7 @@ def read_table(
     return table
 
 
-def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
+def decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
     """Return the text, and whether its code page is a guess. Numbers read alike in all of them."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise ValueError("this is a workbook or an archive, not text: save it as CSV")

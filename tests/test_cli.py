@@ -1,4 +1,5 @@
 import json
+from argparse import Namespace
 
 import numpy as np
 import pandas as pd
@@ -7,6 +8,7 @@ from oracles import tune_of_g
 
 import mhlens as mh
 from mhlens._commands import _output
+from mhlens._commands._lattice import load_line
 from mhlens.cli import main
 
 QUICK = ["--samples", "32", "--turns", "1e3"]
@@ -46,14 +48,27 @@ def test_study_overwrites_nothing_unasked(tmp_path, capsys):
 
 
 def test_study_of_a_madx_ring(tmp_path, capsys):
-    (tmp_path / "cell.madx").write_text(MADX)
+    (tmp_path / "cell.madx").write_text(MADX + "select, flag=error;")
     ring = ["--lattice", "cell.madx", "--p0c", "1e9", "--at", "2.5", "--plane", "y"]
     assert main(["study", "[{1;2}, {2;1}, {0;1}; 0]", *ring, *QUICK]) == 0
-    assert "mhlens: warning: the force has a kink" in capsys.readouterr().err
+    warned = capsys.readouterr().err
+    assert "mhlens: warning: the force has a kink" in warned and "passed over 1 of" in warned
     tunes = pd.read_csv("mhlens-study/spectrum.csv").query("line == 2 and status == 'ok'")
     np.testing.assert_allclose(tunes.tune, tune_of_g(tunes.s, 2), atol=1e-5)
     assert main(["scan", "G", *ring, *QUICK, "--eps", "0", "0.3"]) == 0
     assert pd.read_csv("mhlens-scan/volume.csv").eps.tolist() == [0, 0.3]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_lattice_as_windows_saves_it(encoding, tmp_path):
+    madx, stored = tmp_path / "cell.madx", tmp_path / "cell.json"
+    madx.write_text("! µ = 60°" + MADX, encoding, newline="\r\n")
+    args = Namespace(lattice=[madx], line=None, p0c=1e9, particle=None)
+    load_line(args).to_json(stored)
+    stored.write_text(stored.read_text(), encoding)
+    args.lattice = [stored]
+    line = load_line(args)
+    assert line.get_length() == 10 and line["qd"].knl[1] == -0.2
 
 
 def test_a_force_file_with_no_period_or_fixed_point(tmp_path, capsys):

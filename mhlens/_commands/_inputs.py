@@ -1,13 +1,9 @@
-"""What several commands read: a force or a map, and a lattice."""
+"""What several commands read: a force, as a map or as a lens in a ring."""
 
 import argparse
-import contextlib
-import io
 import json
 from collections.abc import Callable
 from pathlib import Path
-
-import xtrack as xt
 
 from .. import _checks
 from ..analysis.chaos import Region
@@ -15,6 +11,7 @@ from ..forces import Force, Harmonics, SquareWave, Suris, Trapezoid, parse_force
 from ..forces.piecewise import EXTENSIONS
 from ..lattice import Ring, insert_lens
 from ..maps import Map, System, catalog
+from ._lattice import add_lattice_arguments, load_line
 
 MAX_FORCE_FILE = 256 * 2**20
 
@@ -94,52 +91,6 @@ def _force_file(path: Path) -> Force:
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not valid JSON: {error}") from None
     return Force.from_dict(stored)
-
-
-def add_lattice_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the options that ``load_line`` reads."""
-    add = parser.add_argument_group("lattice").add_argument
-    add(
-        "--lattice",
-        type=Path,
-        action="append",
-        metavar="FILE",
-        help="xtrack JSON or MAD-X; repeat it for a sequence and its strengths",
-    )
-    add("--line", metavar="NAME", help="which line, if the file holds several")
-    add("--p0c", type=float, metavar="EV", help="reference momentum, if the file gives none")
-    add("--particle", metavar="NAME", help="its species (default: proton)")
-
-
-def load_line(args: argparse.Namespace) -> xt.Line | None:
-    """The line that ``add_lattice_arguments``'s arguments describe; None without --lattice."""
-    if not args.lattice:
-        if args.line or args.p0c is not None or args.particle:
-            raise ValueError("--line, --p0c and --particle need --lattice")
-        return None
-    for path in args.lattice:
-        if not path.is_file():
-            raise FileNotFoundError(f"the lattice {path} is no file")
-        if path.suffix == ".py":  # xtrack would run it
-            raise ValueError(f"{path} is a program: save its line with line.to_json, and give that")
-    files = [str(path) for path in args.lattice]
-    try:
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            loaded = xt.load(files if len(files) > 1 else files[0])
-    except Exception as error:  # its parsers raise every kind
-        raise ValueError(f"xtrack cannot load {', '.join(files)}: {error!r:.300}") from error
-    if isinstance(loaded, xt.Environment):
-        names = list(loaded.lines)
-        if args.line not in names and (args.line or len(names) != 1):
-            raise ValueError(f"choose --line from the lattice's lines: {names!r:.300}")
-        loaded = loaded.lines[args.line or names[0]]
-    if not isinstance(loaded, xt.Line):
-        raise ValueError(f"{files[0]} holds no line")
-    if args.p0c is not None:
-        loaded.set_particle_ref(args.particle or "proton", p0c=_checks.positive("--p0c", args.p0c))
-    elif args.particle or loaded.particle_ref is None:
-        raise ValueError("give --p0c, the reference particle's momentum in eV")
-    return loaded
 
 
 def place(text: str) -> float | str:

@@ -10,7 +10,7 @@ import pandas as pd
 from .. import _checks, rf
 from ..forces import Force, read_waveform
 from ..rf._waveforms import NoTuneError
-from . import _inputs, _output
+from . import _lattice, _output
 
 _SHOWN = ["qs", "peak", "voltage", "smooth_area", "area", "area_ev_s", "height", "chaotic"]
 
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--samples", type=float, default=8192, metavar="N", help="orbits (default: 8192)")
     add("--turns", type=float, metavar="N", help="horizon (default: 5000, or ten periods)")
     add("--seed", type=int, default=0, help="of the Sobol points (default: 0)")
-    _inputs.add_lattice_arguments(parser)
+    _lattice.add_lattice_arguments(parser)
     add("--harmonic", type=float, metavar="H", help="use it in place of the lattice's own RF")
     _output.add_output_arguments(parser, "mhlens-bucket")
 
@@ -93,7 +93,7 @@ def _at_tune(shapes: dict[str, Callable[..., Force]], qs: float) -> dict[str, Fo
 
 def _ring(args: argparse.Namespace) -> rf.Bucket | None:
     """The bucket that turns kicks into volts, and areas into eV s."""
-    line = _inputs.load_line(args)
+    line = _lattice.load_line(args)
     if args.harmonic is None:
         return None if line is None else rf.Bucket.from_line(line)
     if line is None:

@@ -12,7 +12,7 @@ from typing import Any
 from .. import _checks
 from ..design import Optics, find_lens, largest_errors, tolerances
 from ..plot import design_page
-from . import _inputs, _output
+from . import _inputs, _lattice, _output
 
 _OPTICS = ("tune", "beta", "dispersion", "chromaticity", "rigidity", "other_tune", "other_beta")
 _OPTIONS = "at plane knobs retune sigmas window max_chaos max_kick vacuum half_gap families"
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sigmas", type=float, metavar="N", help="the beam's edge (default: 3)")
     add("--window", type=float, metavar="N", help="sigmas within which to judge (default: 10)")
     add("--plane", choices=("x", "y"), help="default: x")
-    _inputs.add_lattice_arguments(parser)
+    _lattice.add_lattice_arguments(parser)
 
     add = parser.add_argument_group("ring").add_argument
     add("--at", type=_inputs.place, metavar="S", help="the lens's position in metres, or a name")
@@ -90,7 +90,7 @@ def _ring(args: argparse.Namespace) -> tuple[Any, float]:
     optics = _given(args, _OPTICS)
     if args.lattice and optics:
         raise ValueError(f"give --lattice or --{next(iter(optics)).replace('_', '-')}, not both")
-    if (line := _inputs.load_line(args)) is None:
+    if (line := _lattice.load_line(args)) is None:
         if args.tune is None or args.beta is None:
             raise ValueError("give the ring: --lattice and --at, or --tune and --beta")
         if args.nemitt is not None:
