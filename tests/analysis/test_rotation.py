@@ -28,6 +28,21 @@ def test_a2_gives_the_closed_form(line, length):
     np.testing.assert_allclose(table.tune, tune_of_a2(S, length, line), rtol=0, atol=1e-7)
 
 
+@pytest.mark.parametrize("turns", [24, 41])
+def test_a_short_run_is_the_weighted_average_of_true_angles(turns):
+    def average(steps):
+        t = np.arange(1, steps.shape[1]) / steps.shape[1]
+        return np.average(steps[:, 1:], axis=1, weights=np.exp(-1 / (t * (1 - t))))
+
+    q, p = mh.Map(G).orbits(S, 0.3, turns)
+    steps = (0.25 - np.diff(np.arctan2(p, q)) / (2 * np.pi)) % 1 - 0.25
+    halves = [average(half) for half in np.split(steps, [turns // 2], axis=1)]
+    table = mh.tune(mh.Map(G), S, 0.3, turns)
+    atol = 1e-5  # how far the kernel's polynomial angle lies from the true one
+    np.testing.assert_allclose(table.tune, average(steps), rtol=0, atol=atol)
+    np.testing.assert_allclose(table.error, abs(halves - average(steps)).max(axis=0), atol=atol)
+
+
 def test_the_error_covers_the_true_one():
     s = np.random.default_rng(7).uniform(1, 2, 1000)
     table = mh.spectrum(mh.Map(G), 1, s, turns=2000)

@@ -93,6 +93,13 @@ def test_chaos_agrees_with_the_map(force):
     assert ours.lyapunov.mean() == pytest.approx(maps.lyapunov.mean(), rel=0.1)
 
 
+def test_the_dispersion_warning_gives_the_tracked_shift():
+    line = mh.demo_ring(qx=2.17)
+    (x,), _ = mh.insert_lens(line, G, "lens_place", scale=1e-6, delta=1e-7).orbits(0.5, 0.5, 2)
+    warned = warnings_of(line, G, "lens_place", scale=1e-4)
+    assert f"shifts the force by {x[0] + x[2] - G(x[1]):.2g}" in warned
+
+
 def test_dispersion_shifts_the_force():
     line = mh.demo_ring()
     ring = mh.insert_lens(

@@ -168,6 +168,18 @@ def test_a_frequency_off_the_harmonic_in_absolute_time(ring, kind):
     assert abs(line.record_last_track.delta - bucket.centre_delta).max() < 1e-3 * bucket.height
 
 
+def test_the_slip_factor_off_momentum_is_the_twisss(ring):
+    frequency = 2.01 * xt.Particles(p0c=1e9).beta0[0] * c / 80
+    line = ring((31, xt.Cavity(voltage=1e4, frequency=frequency, absolute_time=True)))
+    bucket = Bucket.from_line(line)
+    assert bucket.centre_delta > 0.01
+    delta, zeta = bucket.centre_delta + np.array([-1e-5, 1e-5]), []
+    for each in delta:
+        twiss = ring().twiss(delta0=each)
+        zeta.append(twiss.zeta[-1] - twiss.zeta[0])
+    assert bucket.slip_factor == approx(-np.diff(zeta)[0] / 2e-5 / 80, rel=1e-4)
+
+
 def test_the_lines_own_acceleration_counts(ring):
     beta = xt.Particles(p0c=1e9).beta0[0]
     ramp = xt.ReferenceEnergyIncrease(Delta_p0c=5e3 / beta)
