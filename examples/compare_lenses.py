@@ -107,7 +107,7 @@ def rough_area(model: Model) -> float:
 
 def row(name: str, case: str, line: xt.Line, both: bool, **options: Any) -> dict[str, Any]:
     found = assess(line, both=both, **options)
-    figures = ("spread", "other_spread", "chaotic_share", "lost_share", "undecided_share")
+    figures = ("spread", "other_spread", "chaotic", "lost", "undecided")
     return (
         {"lens": name, "planes": 1 + both, "case": case}
         | {figure: getattr(found, figure) for figure in figures}

@@ -35,7 +35,7 @@ design.ring.line.to_json("designed_line.json")
 # Check the file, as its user would see it.
 saved = mh.design.assess(xt.load("designed_line.json"), EMITTANCE, samples=128, turns=1000)
 print(f"\nThe saved line tracks to a spread of {saved.spread:.5f}, for a request of {SPREAD}.")
-print(f"{saved.stable_share:.1%} of its 10 sigma window is stable over 1000 turns.\n")
+print(f"{saved.stable:.1%} of its 10 sigma window is stable over 1000 turns.\n")
 
 print(mh.design.largest_errors(design.tolerances).to_string(index=False))
 mh.plot.design_page(design).savefig("design_optics.png", dpi=110)

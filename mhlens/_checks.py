@@ -2,6 +2,10 @@
 
 import math
 import numbers
+import os
+import sys
+import traceback
+import warnings
 from collections.abc import Collection
 from fractions import Fraction
 from typing import Any
@@ -14,10 +18,20 @@ Mask = NDArray[np.bool_]
 Rational = int | float | Fraction | str
 
 MAX_DIGITS = 100
+_HOME = os.path.dirname(__file__) + os.sep
 
 
 class PhysicsWarning(UserWarning):
     """The result is computed as asked, but may not mean what it seems to."""
+
+
+def warn(*messages: str) -> None:
+    """Give each as a ``PhysicsWarning``, at the caller's line outside this package."""
+    frames = enumerate(traceback.walk_stack(sys._getframe()), start=1)
+    outside = (n for n, (frame, _) in frames if not frame.f_code.co_filename.startswith(_HOME))
+    level = next(outside, 2)
+    for message in messages:
+        warnings.warn(message, PhysicsWarning, stacklevel=level)
 
 
 def real(name: str, value: Any, *, low: float = -math.inf, high: float = math.inf) -> float:

@@ -4,6 +4,7 @@ from argparse import Namespace
 import numpy as np
 import pandas as pd
 import pytest
+import xtrack as xt
 from oracles import tune_of_g
 
 import mhlens as mh
@@ -55,6 +56,7 @@ def test_study_of_a_madx_ring(tmp_path, capsys):
     assert "mhlens: warning: the force has a kink" in warned and "passed over 1 of" in warned
     tunes = pd.read_csv("mhlens-study/spectrum.csv").query("line == 2 and status == 'ok'")
     np.testing.assert_allclose(tunes.tune, tune_of_g(tunes.s, 2), atol=1e-5)
+    assert mh.Ring(xt.load("mhlens-study/line.json")).plane == "y"
     assert main(["scan", "G", *ring, *QUICK, "--eps", "0", "0.3"]) == 0
     assert pd.read_csv("mhlens-scan/volume.csv").eps.tolist() == [0, 0.3]
 
@@ -69,6 +71,17 @@ def test_a_lattice_as_windows_saves_it(encoding, tmp_path):
     args.lattice = [stored]
     line = load_line(args)
     assert line.get_length() == 10 and line["qd"].knl[1] == -0.2
+
+
+@pytest.mark.parametrize(
+    "p0c, particle, expected",
+    [(None, None, (-1, 3e9)), (2e9, None, (-1, 2e9)), (None, "proton", (1, 3e9))],
+)
+def test_options_change_only_what_they_name(p0c, particle, expected, tmp_path):
+    (path := tmp_path / "cell.madx").write_text(MADX + "beam, particle=electron, pc=3;")
+    used = load_line(Namespace(lattice=[path], line=None, p0c=p0c, particle=particle)).particle_ref
+    assert (used.q0, used.p0c[0]) == pytest.approx(expected)
+    assert used.gamma0[0] == pytest.approx(np.hypot(1, expected[1] / used.mass0))
 
 
 def test_a_force_file_with_no_period_or_fixed_point(tmp_path, capsys):
@@ -105,6 +118,7 @@ def test_scan_gives_the_librarys_numbers():
         ("study G --lattice cell.madx --at 3", "--p0c"),
         ("study G --lattice cell.madx --at 3 --line ring", "choose --line"),
         ("study G --lattice cell.madx --at 30 --p0c 1e9", "outside the line"),
+        ("study G --lattice cell.madx --at 3 --p0c 2", "in eV"),
         ("study a2 --set l", "NAME=VALUE"),
         ("study a2 --set l=x", "l must be a number"),
         ("scan suris:2", "piecewise"),

@@ -5,7 +5,6 @@ import contextlib
 import io
 import re
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +24,8 @@ def add_lattice_arguments(parser: argparse.ArgumentParser) -> None:
         help="xtrack JSON or MAD-X; repeat it for a sequence and its strengths",
     )
     add("--line", metavar="NAME", help="which line, if the file holds several")
-    add("--p0c", type=float, metavar="EV", help="reference momentum, if the file gives none")
-    add("--particle", metavar="NAME", help="its species (default: proton)")
+    add("--p0c", type=float, metavar="EV", help="reference momentum (default: the file's)")
+    add("--particle", metavar="NAME", help="its species (default: the file's, or proton)")
 
 
 def load_line(args: argparse.Namespace) -> xt.Line | None:
@@ -50,11 +49,22 @@ def load_line(args: argparse.Namespace) -> xt.Line | None:
         raise ValueError(f"{args.lattice[0]} holds no line")
     if missing := [name for name in loaded.element_names if name not in loaded.element_dict]:
         raise ValueError(f"the line in {args.lattice[0]} has no element {missing[0]!r:.60}")
-    if args.p0c is not None:
-        loaded.set_particle_ref(args.particle or "proton", p0c=_checks.positive("--p0c", args.p0c))
-    elif args.particle or loaded.particle_ref is None:
-        raise ValueError("give --p0c, the reference particle's momentum in eV")
+    _set_reference(loaded, args.particle, args.p0c)
     return loaded
+
+
+def _set_reference(line: xt.Line, particle: str | None, p0c: float | None) -> None:
+    """Change only what is given, and print the outcome."""
+    if p0c is not None and _checks.real("--p0c", p0c) < 1e3:
+        raise ValueError(f"--p0c is in eV, as in 2e9, and {p0c:g} is too low")
+    if line.particle_ref is None and p0c is None:
+        raise ValueError("give --p0c, the reference particle's momentum in eV")
+    if particle or line.particle_ref is None:
+        line.set_particle_ref(particle or "proton", p0c=p0c or line.particle_ref.p0c[0])
+    elif p0c:
+        line.particle_ref.p0c = p0c
+    used = line.particle_ref
+    print(f"particle: mass {used.mass0:.6g} eV, charge {used.q0:g}, p0c {used.p0c[0]:.6g} eV")
 
 
 def _load(paths: list[Path]) -> Any:
@@ -74,7 +84,7 @@ def _load(paths: list[Path]) -> Any:
         ) from error
     if notes := re.findall("^Warning: (.{1,100})", quiet.getvalue(), re.MULTILINE):
         message = f"xtrack passed over {len(notes)} of the lattice's statements. {notes[0]}"
-        warnings.warn(message, _checks.PhysicsWarning, stacklevel=2)
+        _checks.warn(message)
     return loaded
 
 

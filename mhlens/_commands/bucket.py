@@ -74,9 +74,10 @@ def run(args: argparse.Namespace) -> None:
         plot.bucket_areas(table, ax=right)
     _output.write_csv(pd.concat(tables, names=["sine_qs", "equal"]).reset_index(), csv)
     _output.write_figure(figure, picture)
+    error = (table["area_error"] / table["area"]).median()
     print(
-        "\nsmooth_area is the smooth Hamiltonian's; area and chaotic (the share of the torus) are "
-        f"by tracking.\nresults are in {args.out}"
+        "\nsmooth_area and height are the smooth Hamiltonian's. Tracking gives area and area_ev_s, "
+        f"to about {error:.1%},\nand chaotic, the share of the torus.\nresults are in {args.out}"
     )
 
 

@@ -22,9 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    paths = _output.claim(args, *FILES)
+    saved, *paths = _output.claim(args, "line.json", *FILES)
     system = _inputs.read_system(args)
     report(system, dict(zip(FILES, paths, strict=True)), **_inputs.sampling(args, system))
+    saved.unlink(missing_ok=True)  # an earlier study's
+    if not isinstance(system, Map):
+        system.line.to_json(saved)
     print(f"results are in {args.out}")
 
 
@@ -73,5 +76,7 @@ def _tunes(system: System, paths: dict[str, Path], turns: int) -> pd.DataFrame:
     print(f"fixed point q* = {system.fixed_point:.9g}; tunes at {turns:,} turns: {counts}")
     for row in plateaus[plateaus["line"] == 1].head(8).itertuples():
         fraction = f"{row.numerator}/{row.denominator}" + " (global)" * row.is_global
-        print(f"  line 1 locks to {fraction} from s = {row.s_min:.3f} to {row.s_max:.3f}")
+        span = f"from s = {row.s_min:.3f} to {row.s_max:.3f}"
+        cut = ", as far as was scanned" if row.s_min == s[0] or row.s_max == s[-1] else ""
+        print(f"  line 1 locks to {fraction} {span}{cut}")
     return both

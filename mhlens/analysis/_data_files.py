@@ -3,7 +3,6 @@
 import logging
 import math
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from .._checks import Array, PhysicsWarning
+from .._checks import Array
 from .._tables import Table, checked_file, read_table
 from .data import MIN_TURNS
 
@@ -146,7 +145,7 @@ def _read_numpy(path: Path, records: str | None) -> list[Records]:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, PhysicsWarning, stacklevel=2)
+    _checks.warn(message)
 
 
 def _counts(values: Array) -> bool:

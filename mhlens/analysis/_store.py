@@ -174,9 +174,11 @@ def _write(path: Path, content: Record, *, replace: bool) -> None:
 
 def _difference(stored: Record, asked: Record) -> str | None:
     """Say where two identities first differ."""
-    for key in {**stored, **asked}:
+    for key in {**asked, **stored}:
         there, here = (_canonical(d[key]) if key in d else "absent" for d in (stored, asked))
         if there != here:
+            start = max(0, len(os.path.commonprefix([there, here])) - 60)
+            there, here = ("..." * bool(start) + text[start:] for text in (there, here))
             return f"{key!r} is {there:.80} there and {here:.80} here"
     return None
 

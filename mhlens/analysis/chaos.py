@@ -1,7 +1,6 @@
 """Chaos by the growth of a tangent vector, and the share of a region that is chaotic."""
 
 import math
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Array, Mask, PhysicsWarning
+from .._checks import Array, Mask
 from ..maps import System
 from ..maps._blocks import Tick
 from ..maps.map import as_system
@@ -44,11 +43,9 @@ def chaos_indicator(
     turns = _checks.integer("turns", turns, low=MIN_TURNS)
     q, p = starts(q, p)
     if system._discontinuous:
-        warnings.warn(
+        _checks.warn(
             "the force jumps, and tangent growth cannot see a jump: 'regular' may hide orbits "
-            "that are cut apart. Look at the spectrum, or use certify",
-            PhysicsWarning,
-            stacklevel=2,
+            "that are cut apart. Look at the spectrum, or use certify"
         )
     valid = np.isfinite(q) & np.isfinite(p)
     gone, log = np.zeros(len(q), bool), np.full(len(q), np.nan)

@@ -1,6 +1,5 @@
 """Tunes of measured or tracked turn-by-turn records."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._checks import Array, PhysicsWarning
+from .._checks import Array
 from ._data_fit import EDGE, Line, strongest_line
 
 __all__ = ["tune_from_data"]
@@ -101,11 +100,9 @@ def _from_monitor(monitor: Any, plane: str) -> tuple[pd.DataFrame, Any, NDArray[
         raise ValueError("this monitor is empty: track with it first")
     first = alive.any(axis=0).argmax() if alive.size else 0  # tracking may start on a later turn
     if len(alive) > 1 and not alive[:, -1].any() and (alive == alive[0]).all():
-        warnings.warn(
+        _checks.warn(
             f"all records end after {alive[0].sum()} turns, so they count as lost; if tracking "
-            "ended there, pass those columns of monitor.x and monitor.px",
-            PhysicsWarning,
-            stacklevel=3,
+            "ended there, pass those columns of monitor.x and monitor.px"
         )
     ids = pd.Index(int(monitor.part_id_start) + np.arange(len(alive)), name="particle_id")
     x = pd.DataFrame(np.asarray(getattr(monitor, plane))[:, first:], index=ids)
@@ -130,7 +127,7 @@ def _records(name: str, values: Any) -> Array:
         )
         if named and isinstance(values.index, pd.RangeIndex) and len(values) > values.shape[1]:
             message = f"{name} is read with a column per turn; if its rows are turns, pass {name}.T"
-            warnings.warn(message, PhysicsWarning, stacklevel=3)
+            _checks.warn(message)
     if isinstance(values, pd.DataFrame | pd.Series):
         values = values.astype(object).fillna(np.nan) if values.isna().any(axis=None) else values
     elif isinstance(values, np.ma.MaskedArray):

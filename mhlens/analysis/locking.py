@@ -79,6 +79,8 @@ def mode_locking(
     if _checks.positive("tolerance", tolerance) * max_denominator**2 > 0.1:
         raise ValueError("at this tolerance and max_denominator, any tune is near a fraction")
     s = amplitudes(system, 2, samples) if s is None else np.unique(_checks.finite_array("s", s))
+    if len(s) < _MIN_SAMPLES:
+        raise ValueError(f"a plateau needs {_MIN_SAMPLES} amplitudes or more in s, not {len(s)}")
     rows = []
     for line in (1, 2):
         table = spectrum(system, line, s, turns=turns, tolerance=tolerance)

@@ -55,6 +55,7 @@ def smoothing_scan(
     settings = {"samples": samples, "turns": turns, "seed": seed}
     identity = {
         "scan": "smoothing",
+        "eps": values,
         "systems": [system._identity() for system in systems.values()],
         "regions": [[list(side) for side in each] for each in regions],
         **settings,

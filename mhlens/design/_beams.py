@@ -103,13 +103,18 @@ class LineBeam:
     def records(self, starts: Array, turns: int) -> Iterator[tuple[slice, Array]]:
         """Yield blocks of orbits, in shape (4, orbits, turns). A lost orbit is NaN throughout."""
         block = max(1, MAX_RECORD // turns)
+        centre = self._record(np.zeros((4, 1)), turns) if self.rf else None
         for first in range(0, starts.shape[1], block):
-            rows, parts = slice(first, first + block), []
-            for z in _tracking.recorded(self.line, self.launch(starts[:, rows]), turns, self.rf):
-                parts.append(self.frame.to_map(np.where(self.inside(z), z, np.nan)[:, :-1], 4))
-            record = np.concatenate(parts, axis=1).transpose(0, 2, 1)
+            record = self._record(starts[:, (rows := slice(first, first + block))], turns)
+            if centre is not None:  # which the synchrotron motion swings about
+                record = (record - centre) * _moving(starts[:, rows])[..., None]
             record[:, ~np.isfinite(record).all(axis=(0, 2))] = np.nan
             yield rows, record
+
+    def _record(self, starts: Array, turns: int) -> Array:
+        chunks = _tracking.recorded(self.line, self.launch(starts), turns, self.rf)
+        parts = [self.frame.to_map(np.where(self.inside(z), z, np.nan)[:, :-1], 4) for z in chunks]
+        return np.concatenate(parts, axis=1).transpose(0, 2, 1)
 
     def tunes(self, starts: Array, turns: int, plane: int = 0) -> tuple[Array, Array]:
         """Each orbit's tune in a plane, within 1/2 of the linear one, and its error."""
@@ -117,8 +122,10 @@ class LineBeam:
         return found["tune"].to_numpy(), found["error"].to_numpy()
 
     def read(self, record: Array, plane: int) -> pd.DataFrame:
-        """``tune_from_data`` on one plane of a block of records."""
+        """The tune, error and status of one plane of a block of records."""
         x, px = record[2 * plane : 2 * plane + 2]
+        if self.rf:  # the strongest line may be a synchrotron sideband
+            return _mean_advance(x - 1j * px, self.linear_tunes[plane])
         still = np.ptp(x, axis=1) <= 1e-9 * np.ptp(record, axis=2).max(axis=0) + 1e-9
         table = tune_from_data(*np.where(still[:, None], 0.0, [x, px]))
         table.loc[still & (np.hypot(x, px)[:, 0] > 1e-4), "status"] = "no_oscillation"  # tune 0
@@ -135,8 +142,7 @@ class LineBeam:
         Companions are pulled back only every ``_STRIDE`` turns. That understates a large exponent
         but changes no verdict, and a call to xtrack costs more than the turns of a short line.
         """
-        moving = np.repeat(starts.reshape(2, 2, -1).any(axis=1), 2, axis=0)  # keep a plane at rest
-        apart = moving * np.array([[0.3], [0.6], [0.55], [-0.5]])
+        apart = _moving(starts) * np.array([[0.3], [0.6], [0.55], [-0.5]])
         apart *= _tracking.APART / np.linalg.norm(apart, axis=0)
         particles = self.launch(np.hstack([starts, starts + apart]))
         count = starts.shape[1]
@@ -168,6 +174,27 @@ class LineBeam:
 
         run_blocks(job, starts.shape[1], checkpoints[-1], block=1024, threaded=False)
         return np.logical_and.accumulate(alive)
+
+
+def _moving(starts: Array) -> Mask:
+    """Which coordinates belong to a plane that does not start at rest."""
+    return np.repeat(starts.reshape(2, 2, -1).any(axis=1), 2, axis=0)
+
+
+def _mean_advance(z: Any, near: float) -> pd.DataFrame:
+    """The weighted Birkhoff average of each row's phase steps, taken within 1/2 of ``near``."""
+
+    def average(steps: Array) -> Array:
+        t = (np.arange(steps.shape[1]) + 0.5) / steps.shape[1]
+        return np.average(steps, axis=1, weights=np.exp(-1 / (t * (1 - t))))
+
+    steps = np.angle(z[:, 1:] * z[:, :-1].conj() * np.exp(-2j * np.pi * near)) / (2 * np.pi)
+    steps[still := ~z.any(axis=1)] = np.nan
+    mean = average(steps)
+    error = np.max([abs(average(half) - mean) for half in np.array_split(steps, 2, 1)], axis=0)
+    faults = [still, np.isnan(mean), error > 0.05 / z.shape[1]]
+    status = np.select(faults, ["zero_amplitude", "lost", "unconverged"], "ok")
+    return pd.DataFrame({"tune": near + mean, "error": error, "status": status})
 
 
 def twiss_of(line: xt.Line, **options: Any) -> Any:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .. import _checks
 
-_COLUMNS = {"error", "size", "spread", "chaotic_share", "lost_share", "stable_area", "status"}
+_COLUMNS = {"error", "size", "spread", "chaotic", "lost", "stable_area", "status"}
 
 
 def largest_errors(
@@ -38,7 +38,7 @@ def largest_errors(
         scan = scan.sort_values("size", key=abs)
         if (nominal := scan.iloc[0])["size"] != 0 or math.isnan(nominal["spread"]):
             raise ValueError(f"the scan of {name} has no result at size 0 to compare with")
-        wild = scan["chaotic_share"] + scan["lost_share"]
+        wild = scan["chaotic"] + scan["lost"]
         faults = {each: scan["status"] == each for each in ("failed", "unstable", "beam_loss")}
         faults["spread"] = abs(scan["spread"] - nominal["spread"]) > spread * nominal["spread"]
         faults["chaos"] = wild > wild.iloc[0] + chaos
@@ -46,6 +46,11 @@ def largest_errors(
         binding = np.select(list(faults.values()), list(faults), "")
         sizes, failing = scan["size"].to_numpy(), np.flatnonzero(binding != "")
         fails_at, why = (sizes[failing[0]], binding[failing[0]]) if len(failing) else (np.nan, "")
+        if why == "chaos" and 0 < chaos * nominal.get("samples", math.inf) < 2:
+            _checks.warn(
+                f"with {nominal['samples']:g} samples, an orbit or two decide the largest {name} "
+                "error: scan with more"
+            )
         largest = abs(sizes[~(abs(sizes) >= abs(fails_at))]).max(initial=0)
         status = "beyond_scan" if not why else "ok" if largest else "below_scan"
         rows.append(

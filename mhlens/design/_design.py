@@ -29,20 +29,23 @@ class Design:
             "over_limit", if no lens keeps them; or "unconfirmed", if the map meets the request
             and xtrack does not agree within 5%.
         binding: The limit in the way: "max_kick", "max_chaos", "half_gap", "other_plane" (a
-            vacuum lens would make it unstable) or "tune_range" (the families have no more).
+            vacuum lens would make it unstable) or "tune_range" (the search finds no more).
         family: The family's name.
         force: Its member.
         scale: Metres per unit of q.
         optics: The ring at the lens, without it. ``optics.tune`` is the tune to match to.
         knobs: The values that give that tune.
         tune: The fractional tune at the beam's centre, with the lens on.
+        other_tune: That of the other plane, which a vacuum lens moves.
         spread: The tune spread that the map predicts.
         tracked_spread: The one that xtrack gives in ``ring``; NaN without ``verify``.
         peak_kick: The largest in the window, in radians.
         integrated_field: That kick's, in T m; NaN without a rigidity.
         half_gap: The half-width of the vacuum field's strip, in metres; 0 if there is none.
-        chaotic_share: Of the window, on the map; lost orbits count.
+        chaotic: The share of the window, on the map; lost orbits count.
         stable_area: In the window, on the map, in m rad.
+        tracked_stable: The window's stable share in ``ring``, with its own nonlinearities and
+            apertures, from at most 128 orbits of 1000 turns; NaN without ``verify``.
         emittance: As requested, in the lens's plane.
         sigmas: As requested.
         window: As requested.
@@ -64,13 +67,15 @@ class Design:
     optics: Optics
     knobs: dict[str, float]
     tune: float
+    other_tune: float
     spread: float
     tracked_spread: float
     peak_kick: float
     integrated_field: float
     half_gap: float
-    chaotic_share: float
+    chaotic: float
     stable_area: float
+    tracked_stable: float
     emittance: float
     sigmas: float
     window: float
@@ -112,22 +117,24 @@ class Design:
     def __str__(self) -> str:
         knobs = "".join(f", {name} = {value:.8g}" for name, value in self.knobs.items())
         share = self.stable_area / (math.pi * self.emittance * self.window**2)
-        high = wilson_interval(self.chaotic_share, self.samples)[1]
+        high = wilson_interval(self.chaotic, self.samples)[1]
         vacuum = self.ring.lens.vacuum
         rows = {
             "status": self.status + (f": {self.binding} binds" if self.binding else ""),
             "lens": f"{self.force!r} in {self.ring.plane}",
             "scale": f"{self.scale * 1e3:.4g} mm per unit of q",
             "ring tune": f"{self.optics.tune:.6f}{knobs}",
-            "beam tune": f"{self.tune:.6f} at the centre",
+            "beam tune": f"{self.tune:.6f} at the centre"
+            + f", and {self.other_tune:.4f} in the other plane" * vacuum,
             "tune spread": f"{self.spread:.4g} within {self.sigmas:g} sigma"
             + _known(self.tracked_spread, "; xtrack gives {:.4g}"),
             "peak kick": f"{self.peak_kick * 1e3:.4g} mrad within {self.window:g} sigma"
             + _known(self.integrated_field * 1e3, ", or {:.4g} mT m"),
-            "chaotic share": f"{self.chaotic_share:.2%} (under {high:.2%} at 95% confidence), from "
-            f"{self.samples:,} orbits of {self.turns:,} turns",
+            "chaotic share": f"{self.chaotic:.2%} on the map (under {high:.2%} at 95% confidence), "
+            f"from {self.samples:,} orbits of {self.turns:,} turns",
             "stable area": f"{self.stable_area * 1e6:.4g} mm mrad, {share:.1%} of the window"
-            + ", on the midplane only" * vacuum,
+            + ", on the midplane only" * vacuum
+            + _known(self.tracked_stable, "; xtrack gives {:.0%}"),
             "field": f"vacuum, within {self.half_gap * 1e3:.4g} mm of the midplane"
             if vacuum
             else "a kick in one plane, which no magnet gives",
@@ -150,7 +157,7 @@ def _octupole(rows: pd.DataFrame) -> str:
         return "it cannot give this spread"
     best = rows.loc[rows["stable_area"].idxmax()]
     return (
-        f"{best.stable_share:.1%} stable at the tune {best.tune:.4g}, with k3l = {best.k3l:.4g} "
+        f"{best.stable:.1%} stable at the tune {best.tune:.4g}, with k3l = {best.k3l:.4g} "
         f"m^-3 and {best.peak_kick * 1e3:.3g} mrad"
     )
 

@@ -1,7 +1,6 @@
 """From a wanted tune spread to a lens in a ring, checked by tracking."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,15 +10,14 @@ import pandas as pd
 import xtrack as xt
 
 from .. import _checks
-from .._checks import PhysicsWarning
 from ..analysis.chaos import checked_sampling
 from ..lattice import insert_lens
 from . import _tolerances
 from ._beams import LineBeam, Unstable, emittances
 from ._design import Design
 from ._families import FAMILIES, family_for
-from ._merit import CORE, checked_extent, spread_of, tunes_on_circles
-from ._search import Found, Request, best_of
+from ._merit import CORE, checked_extent, judge_window, spread_of, tunes_on_circles
+from ._search import Found, Request, best_of, within_chaos
 from ._site import Optics, Site
 
 _AGREEMENT = 0.05
@@ -52,7 +50,7 @@ def find_lens(
 
     Each family's parameters are optimised on the map by seeded differential evolution, with the
     beam kept inside the central cell. The winner is put in the ring and tracked by xtrack. A
-    request that cannot be met gives the nearest design, and a ``PhysicsWarning``.
+    request that cannot be met gives the nearest design found, and a ``PhysicsWarning``.
 
     Args:
         ring: A line, which is left as it is; or ``Optics``, for which a model ring is built.
@@ -108,16 +106,17 @@ def find_lens(
         tunes = ", ".join(sorted({f"{row['ring_tune']:.4f}" for row in rows}))
         raise ValueError(f"the knobs {site.knobs} cannot bring the {plane} tune to {tunes}")
     rows.sort(key=lambda row: (_ORDER.index(row["status"]), _rank(results.get(row["family"]))))
+    if (nearest := results[name := rows[0]["family"]]).binding == "max_chaos":
+        results[name] = within_chaos(family_for(name, site.present.tune), nearest)
+        rows[0] |= _row(results[name])
     columns = ["family", *_row(next(iter(results.values())))]
     ranking = pd.DataFrame(rows, columns=[*columns[:2], "ring_tune", *columns[2:]])
     design = _build(results[rows[0]["family"]], ranking, site, verify)
     if design.binding:
-        warnings.warn(
+        _checks.warn(
             f"no lens gives a spread of {request.spread:g} within the limits: {design.binding} "
             f"binds, and the nearest gives {design.spread:.3g}"
-            + (" and still breaks it" if design.status == "over_limit" else ""),
-            PhysicsWarning,
-            stacklevel=2,
+            + (" and still breaks it" if design.status == "over_limit" else "")
         )
     if vacuum:
         _check_gap(design, other)
@@ -135,12 +134,11 @@ def _check_gap(design: Design, emittance: float) -> None:
     if abs(cosine) < 1:
         size = math.sqrt(emittance * m12 / math.sqrt(1 - cosine**2))
         if design.half_gap < design.sigmas * size:
-            warnings.warn(
+            _checks.warn(
                 f"the field's strip ends {design.half_gap / size:.2g} sigma from the midplane, "
-                "inside the beam, and particles beyond it are lost: raise half_gap, and judge "
-                "the line with assess(..., both=True)",
-                PhysicsWarning,
-                stacklevel=3,
+                "inside the beam, and particles beyond it are lost: raise half_gap, or move the "
+                f"other tune, which the lens takes to {design.other_tune:.3f}. Judge the line "
+                "with assess(..., both=True)"
             )
 
 
@@ -168,7 +166,7 @@ def _row(found: Found) -> dict[str, Any]:
         "spread": found.spread,
         "peak_kick": lens.peak_kick(radius),
         "half_gap": lens.half_gap(radius),
-        "chaotic_share": merit.chaotic_share + merit.lost_share,
+        "chaotic": merit.chaotic + merit.lost,
         "stable_area": merit.stable_area,
         "binding": found.binding,
         "status": found.status,
@@ -184,22 +182,21 @@ def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Des
     tunes = optics._seen(tunes_on_circles(lens.beam(found.radius), amplitudes, turns))
     curve = pd.DataFrame({"amplitude": amplitudes, "tune": tunes.mean(1)})
     curve = curve.assign(low=tunes.min(1), high=tunes.max(1), tracked=np.nan)
-    tracked = math.nan
+    tracked = stable = math.nan
     if verify:
         try:
             beam = LineBeam(ring.line, request.emittance)
             tracked, status = spread_of(beam, request.sigmas, turns, plane)
             curve["tracked"] = tunes_on_circles(beam, amplitudes, turns, plane).mean(1)
+            stable = _stable_share(beam, plane, found)
         except Unstable:
             status = "unstable"
         if status != "ok" or not abs(tracked / found.spread - 1) <= _AGREEMENT:
             row["status"] = "unconfirmed" if found.status == "ok" else found.status
-            warnings.warn(
+            _checks.warn(
                 f"xtrack gives a spread of {tracked:.3g} ({status}), and the map "
                 f"{found.spread:.3g}: the ring has nonlinearities, apertures or coupling of its "
-                "own, or the lens upsets its other plane",
-                PhysicsWarning,
-                stacklevel=3,
+                "own, or the lens upsets its other plane"
             )
     del row["parameters"]
     return Design(
@@ -208,7 +205,9 @@ def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Des
         force=lens.force,
         optics=optics,
         knobs=knobs,
+        other_tune=optics._other_tune(lens.unit.slope if request.vacuum else optics._trace),
         tracked_spread=tracked,
+        tracked_stable=stable,
         integrated_field=row["peak_kick"] * (optics.rigidity or math.nan),
         emittance=request.emittance,
         sigmas=request.sigmas,
@@ -220,3 +219,17 @@ def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Des
         curve=curve,
         ranking=ranking,
     )
+
+
+def _stable_share(beam: LineBeam, plane: int, found: Found) -> float:
+    """Track the first of the map's own samples, and warn if the ring keeps fewer."""
+    request = found.lens.request
+    samples, turns = min(request.samples, 128), min(request.turns, 1000)
+    verdicts = judge_window(beam, (plane,), request.window, samples, turns, request.seed)["verdict"]
+    if (wild := verdicts.isin(["chaotic", "lost"]).mean()) > 1.1 - found.merit.stable:
+        _checks.warn(
+            f"in the ring {wild:.0%} of the window is chaotic or lost, and on the map "
+            f"{found.merit.chaotic + found.merit.lost:.0%}: the ring's own nonlinearities or "
+            "apertures limit it"
+        )
+    return float((verdicts == "regular").mean())

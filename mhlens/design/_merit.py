@@ -26,10 +26,10 @@ class Assessment:
     Attributes:
         spread: The highest tune less the lowest, among orbits that start within the beam.
         other_spread: The same in the other plane; NaN if that is at rest.
-        chaotic_share: The share of the window whose orbits stay, and are chaotic.
-        lost_share: The share whose orbits are lost.
-        undecided_share: The share that ``chaos_indicator`` cannot judge in this many turns.
-        stable_share: The rest, whose orbits stay and are regular.
+        chaotic: The share of the window whose orbits stay, and are chaotic.
+        lost: The share whose orbits are lost.
+        undecided: The share that ``chaos_indicator`` cannot judge in this many turns.
+        stable: The rest, whose orbits stay and are regular.
         stable_area: That part's area in (x, px), in m rad. In two planes, ``pi r^2`` of the ball
             that has its volume.
         turns: The horizon.
@@ -42,10 +42,10 @@ class Assessment:
 
     spread: float
     other_spread: float
-    chaotic_share: float
-    lost_share: float
-    undecided_share: float
-    stable_share: float
+    chaotic: float
+    lost: float
+    undecided: float
+    stable: float
     stable_area: float
     turns: int
     samples: int

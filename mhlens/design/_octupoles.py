@@ -13,7 +13,7 @@ from ._merit import measure, spread_of
 
 # With both signs these cover the half-integer: the other sign at 1/2 less the tune is the same.
 _TUNES = np.arange(5, 25, 2) / 100
-_SHARES = ("chaotic_share", "lost_share", "undecided_share", "stable_share", "stable_area")
+_SHARES = ("chaotic", "lost", "undecided", "stable", "stable_area")
 
 
 def octupoles(design: Any) -> pd.DataFrame:

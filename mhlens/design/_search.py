@@ -151,6 +151,19 @@ def best_of(family: Family, optics: Optics, request: Request) -> Found | None:
     return None if best.lens is None else _finish(best, best.lens, list(trials.values()))
 
 
+def within_chaos(family: Family, found: Found) -> Found:
+    """Bisect the spread asked for, since shrinking one force may give less than another would."""
+    optics, request = found.lens.optics, found.lens.request
+    low, high = found.spread if found.status == "short" else request.spread / 100, request.spread
+    for _ in range(5):
+        other = best_of(family, optics, request._replace(spread=(middle := math.sqrt(low * high))))
+        if other and other.status != "over_limit" and other.spread > low:
+            found, low = other._replace(status="short", binding="max_chaos"), other.spread
+        if not other or other.status != "ok":
+            high = middle
+    return found
+
+
 def _try(
     family: Family, parameters: dict[str, float], optics: Optics, request: Request, best: float
 ) -> Trial:
@@ -185,15 +198,14 @@ def _finish(trial: Trial, lens: Lens, trials: list[Trial]) -> Found:
     from scipy.optimize import brentq
 
     request, radius = lens.request, trial.radius
-    if lens.spread(1.1 * radius) > request.spread > lens.spread(radius / 4):
-        exact = brentq(
-            lambda r: lens.spread(r) - request.spread, radius / 4, 1.1 * radius, rtol=1e-6
-        )
+    most = 1.1 * radius if trial.free_spread > _REACHED * request.spread else radius
+    if lens.spread(most) > request.spread > lens.spread(radius / 4):
+        exact = brentq(lambda r: lens.spread(r) - request.spread, radius / 4, most, rtol=1e-6)
         radius = exact if exact < radius or max(lens.loads(exact).values()) <= 1 else radius
 
     def judged(radius: float) -> tuple[Assessment, dict[str, float]]:
         merit = lens.assess(radius)
-        chaos = lens.chaos_load(merit.chaotic_share + merit.lost_share)
+        chaos = lens.chaos_load(merit.chaotic + merit.lost)
         return merit, lens.loads(radius) | {"max_chaos": chaos}
 
     merit, loads = judged(radius)

@@ -71,6 +71,13 @@ class Optics:
         phase, gradient = 2 * math.pi * self.other_tune, (slope - self._trace) / self._m12
         return 2 * math.cos(phase) - (self.other_beta or self.beta) * math.sin(phase) * gradient
 
+    def _other_tune(self, slope: float) -> float:
+        """The fractional tune of that matrix; NaN if it is unstable."""
+        if abs(cosine := self._other_trace(slope) / 2) > 1:
+            return math.nan
+        tune = math.acos(cosine) / (2 * math.pi)
+        return tune if self.other_tune % 1 < 0.5 else 1 - tune
+
 
 class Site:
     """Where the lens goes: a place in a line, or in a model ring that has the given optics."""
@@ -165,7 +172,7 @@ class Site:
 
 
 def _model(optics: Optics, plane: str) -> xt.Line:
-    """Two rotations, for protons of that rigidity, or else of 1 GeV/c."""
+    """A linear ring, for protons of that rigidity, or else of 1 GeV/c."""
     other = "y" if plane == "x" else "x"
     elements = {
         "lens_place": xt.Marker(),
@@ -174,6 +181,10 @@ def _model(optics: Optics, plane: str) -> xt.Line:
             optics.other_tune, optics.other_beta or optics.beta, plane=other
         ),
     }
+    if optics.dispersion or optics.chromaticity:  # slower than a rotation, which has neither
+        own = {"q": optics.tune, "bet": optics.beta, "d": optics.dispersion}
+        own = {name + plane: value for name, value in (own | {"dq": optics.chromaticity}).items()}
+        elements[f"rotation_{plane}"] = xt.LineSegmentMap(**own)
     p0c = optics.rigidity * speed_of_light if optics.rigidity else 1e9
     line = xt.Line(elements, list(elements), particle_ref=xt.Particles(p0c=p0c))
     line.twiss_default["method"] = "4d"

@@ -25,7 +25,7 @@ from ._design import Design
 from ._merit import Assessment, measure
 from ._site import Optics
 
-_ERRORS = ("phase", "strength", "offset", "momentum")
+_ERRORS = ("tune", "strength", "offset", "delta")
 _SERIES = np.append(np.outer([1, 10, 100], [1, 1.6, 2.5, 4, 6.3]), 1000)
 _FIELDS = [each.name for each in fields(Assessment) if each.name not in ("other_spread", "orbits")]
 
@@ -58,8 +58,8 @@ def tolerances(
 
     Args:
         design: What ``find_lens`` returned.
-        errors: The sizes to try, by name: "phase" (of the ring's tune), "strength" (relative),
-            "offset" (of the closed orbit from the lens, in metres) and "momentum" (delta, which
+        errors: The sizes to try, by name: "tune" (the ring's phase advance), "strength" (relative),
+            "offset" (of the closed orbit from the lens, in metres) and "delta" (which
             acts through dispersion and chromaticity). By default, five sizes a decade in both
             signs, up to 0.1, 1, ten beam sizes and 0.01. Size 0 is always added.
         samples: Orbits in the window.
@@ -109,16 +109,16 @@ def _point(
 
 
 def _faulty_beam(
-    nominal: _Nominal, phase: float = 0, strength: float = 0, offset: float = 0, momentum: float = 0
+    nominal: _Nominal, tune: float = 0, strength: float = 0, offset: float = 0, delta: float = 0
 ) -> MapBeam:
     """The beam in the map of the faulty ring. A smooth force goes through a fine spline."""
     force, optics = nominal.force, nominal.optics
     centre = MapBeam(Map(force)).centre
-    mu = 2 * math.pi * (optics.tune + phase + optics.chromaticity * momentum)
+    mu = 2 * math.pi * (optics.tune + tune + optics.chromaticity * delta)
     if abs(math.sin(mu)) < 1e-6:
         raise Unstable("the ring is on a resonance")
     trace, m12 = 2 * math.cos(mu), optics.beta * math.sin(mu)
-    orbit = centre + (offset + optics.dispersion * momentum) / nominal.scale
+    orbit = centre + (offset + optics.dispersion * delta) / nominal.scale
     # gain * (f(q) - 2 centre - nominal trace * (q - centre)) + trace * (q - orbit) + 2 orbit
     gain = (1 + strength) * m12 / optics._m12
     slope = trace - gain * optics._trace

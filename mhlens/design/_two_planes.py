@@ -27,8 +27,9 @@ def frequency_map(
 ) -> pd.DataFrame:
     """Both tunes of each orbit, and how far they drift (Laskar's frequency map).
 
-    ``tune_from_data`` reads each half of the run in normalised coordinates. A large drift marks
-    resonances and chaos, but is no verdict: ``assess`` gives those.
+    ``tune_from_data`` reads each half of the run in normalised coordinates; with ``rf``, the tune
+    is the mean phase advance. A large drift marks resonances and chaos, but is no verdict:
+    ``assess`` gives those.
 
     Args:
         line: A ring, with or without our elements. It is left as it is.
@@ -128,6 +129,8 @@ def dynamic_aperture(
     sigmas, turns = _checks.length("sigmas", sigmas), _checks.integer("turns", turns, low=1)
     if np.ndim(angles):
         rays = _checks.finite_array("angles", angles)
+        if (abs(rays) > 2 * math.pi).any():
+            raise ValueError(f"angles are in radians, and {abs(rays).max():g} is past 2 pi")
         radii, _ = _grid_size(radii, len(rays))
     else:
         radii, count = _grid_size(radii, angles)

@@ -1,14 +1,13 @@
 """One period of a sampled waveform, read from a file, as a force."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from os import PathLike
 
 import numpy as np
 
 from .. import _checks
-from .._checks import Array, PhysicsWarning
+from .._checks import Array
 from .._tables import Table, read_table
 from .polynomial import MAX_PIECES, PiecewisePolynomial
 
@@ -128,7 +127,7 @@ def _samples(table: Table, columns: Sequence[int | str] | None, span: float) -> 
                 f"the waveform's last sample was taken as {'' if closed else 'not '}repeating its "
                 "first, which its ends do not show; a column of times and period would settle it"
             )
-            warnings.warn(message, PhysicsWarning, stacklevel=3)
+            _checks.warn(message)
         return np.arange(len(values), dtype=np.float64) * (span / (len(values) - closed)), values
     direction = 1 if 2 * (np.diff(data[:, 0]) >= 0).sum() >= len(data) - 1 else -1
     stalls = direction * np.diff(data[:, 0]) <= 0
@@ -189,12 +188,10 @@ def _find_period(t: Array, values: Array) -> float:
         closed, sure = _is_round(span), True
     period = span if closed else span + step
     if not sure:
-        warnings.warn(
+        _checks.warn(
             f"the waveform's ends do not show whether its period is {span:.9g} or "
             f"{span + step:.9g}; took {period:.9g}. Check that it is one whole period, and give "
-            "period",
-            PhysicsWarning,
-            stacklevel=3,
+            "period"
         )
     return period
 

@@ -16,12 +16,15 @@ class Frame(NamedTuple):
     """``w = origin + matrix @ (z - orbit)``, with z = (x, px, y, py, delta) at the line's start.
 
     w is q, p and the other plane's two normalised coordinates, all in units of the scale.
+    A lens that fits has a ``gain`` of 1, and the bare ring's ``trace`` as its linear slope.
     """
 
     orbit: Array
     origin: Array
     matrix: Array
     fixed_point: float | None
+    gain: float = 1.0
+    trace: float = 0.0
 
     def to_map(self, z: Any, rows: int = 2) -> Array:
         """The first ``rows`` of w, from arrays of any shape."""
@@ -66,19 +69,19 @@ def frame(optics: Optics, lens: MHLens) -> Frame:
     matrix[2:, 4] = -matrix[2:, :4] @ dispersion
     axis = lens.offset + getattr(lens, f"shift_{lens.plane}")
     bare = lens.centre + (optics.orbit[i] - axis) / lens.scale
-    return Frame(optics.start, np.array([bare, bare, 0, 0]), matrix, _fixed(lens, block, bare))
+    fit = block[0, 1] * lens.strength, np.trace(block)
+    return Frame(optics.start, np.array([bare, bare, 0, 0]), matrix, _fixed(lens, *fit, bare), *fit)
 
 
-def _fixed(lens: MHLens, block: Array, bare: float) -> float | None:
+def _fixed(lens: MHLens, gain: float, trace: float, bare: float) -> float | None:
     """The closed orbit with the lens on that is nearest its centre, given the one without."""
     from scipy.optimize import brentq
 
     force, centre = lens.force, float(lens.centre)
-    gain, restoring = block[0, 1] * lens.strength, 2 - np.trace(block)
 
     def excess(q: Any) -> Any:
         kick = force(q) - 2 * centre - lens.linear_slope * (q - centre)
-        return gain * kick - restoring * (q - bare)
+        return gain * kick - (2 - trace) * (q - bare)
 
     tolerance = 4 * ORBIT_ACCURACY / lens.scale
     if abs(excess(centre)) <= tolerance:

@@ -1,6 +1,5 @@
 """A ring with a lens, standing in for the map."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,14 +8,14 @@ import xtrack as xt
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Array, PhysicsWarning
+from .._checks import Array
 from ..elements import MHLens
 from ..forces import Force
 from ..maps import Map, System
 from ..maps._blocks import Tick
 from ..maps.system import TANGENT, starts
-from . import _optics, _tracking, _xtrack
-from ._frame import ORBIT_ACCURACY, Frame, frame
+from . import _departures, _optics, _tracking, _xtrack
+from ._frame import ORBIT_ACCURACY, Frame, frame, own_block
 from ._lines import copy_line, fingerprint, require_line, require_static
 from ._optics import make_particles, read_particles
 
@@ -28,8 +27,9 @@ class Ring(System):
 
     q and p are where a particle passed the lens on the last turn and will on this one. They
     are turned into coordinates at the line's start by the linear optics, which are measured
-    afresh for each call, so ``line`` and its knobs may be changed at any time. Analyses track
-    at negative turn numbers, which leaves monitors unfilled and exciters off.
+    afresh for each call, so ``line`` and its knobs may be changed at any time. If the lens then
+    no longer fits, a warning says so, and ``refit`` mends it. Analyses track at negative turn
+    numbers, which leaves monitors unfilled and exciters off.
 
     Args:
         line: The line, for instance a saved one. It is used, not copied.
@@ -85,6 +85,18 @@ class Ring(System):
         """The q of the closed orbit, with the lens on. Off momentum it is not the map's."""
         return self._frame()[0].fixed_point
 
+    def refit(self) -> None:
+        """Fit the lens to the line's present optics, in place, as ``insert_lens`` did."""
+        index, lens = self._place
+        optics, other = _optics.measure(self.line, index), "y" if self.plane == "x" else "x"
+        block, orbit = own_block(optics, self.plane), {"x": optics.orbit[0], "y": optics.orbit[2]}
+        lens.strength, lens.linear_slope = 1 / block[0, 1], np.trace(block)
+        lens.offset = orbit[self.plane] - getattr(lens, f"shift_{self.plane}")
+        if lens.vacuum and abs(orbit[other] - getattr(lens, f"shift_{other}")) > ORBIT_ACCURACY:
+            setattr(lens, f"shift_{other}", orbit[other])
+        _checks.warn(*_departures.of_lattice(self.line, self.name, lens, optics))
+        _checks.warn(*_departures.of_centre(Map(self.force)))
+
     def with_options(self, **options: Any) -> "Ring":
         """A view of the same line with another ``delta``, ``rf`` or ``other_amplitude``."""
         return Ring(self.line, self.name, **self._options | options)
@@ -126,6 +138,15 @@ class Ring(System):
         raise ValueError(f"the line no longer holds the lens {self.name!r}")
 
     @property
+    def _mean_slope(self) -> float | None:
+        """Of the force that the ring follows now, which chromaticity and a misfit change."""
+        if (own := self.force.mean_slope) is None:
+            return None
+        frame = self._frame()[0]
+        slope = frame.gain * (own - self.lens.linear_slope) + frame.trace
+        return own if abs(slope - own) < _departures.FIT else slope
+
+    @property
     def _resolution(self) -> float:  # type: ignore[override]
         return ORBIT_ACCURACY / self.scale
 
@@ -144,6 +165,8 @@ class Ring(System):
 
     def _launch(self, q: Array, p: Array) -> tuple[Frame, xt.Particles]:
         frame, delta, zeta = self._frame()
+        fitted = frame if delta == 0 else Ring(self.line, self.name)._frame()[0]
+        _checks.warn(*_departures.of_fit(self.lens, fitted))
         other = np.zeros(len(q))
         with np.errstate(invalid="ignore"):
             z = frame.from_map([q, p, other + self.other_amplitude / self.scale, other], delta)
@@ -187,9 +210,7 @@ class Ring(System):
             self._warn_of_scale()
 
     def _warn_of_scale(self) -> None:
-        warnings.warn(
+        _checks.warn(
             f"at scale = {self.scale:g} m per unit of q, some orbits pass {self._limit:g} m, where "
-            "xtrack loses them: unless they are meant to escape, use a smaller scale",
-            PhysicsWarning,
-            stacklevel=2,
+            "xtrack loses them: unless they are meant to escape, use a smaller scale"
         )

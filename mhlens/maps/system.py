@@ -46,7 +46,7 @@ class System(ABC):
     @property
     def global_tune(self) -> float | None:
         """``arccos(k0/2) / 2 pi``, the tune far from the centre; None unless ``|k0| <= 2``."""
-        k0 = self.force.mean_slope
+        k0 = self._mean_slope
         return None if k0 is None or abs(k0) > 2 else math.acos(k0 / 2) / (2 * math.pi)
 
     def symmetry_line(self, s: ArrayLike, line: int = 1) -> tuple[Array, Array]:
@@ -129,6 +129,10 @@ class System(ABC):
         """Beyond this an orbit has escaped: rounding there exceeds 1e-8 of where it began."""
         size = max(self._size, abs(self.fixed_point or 0.0))
         return ESCAPE * np.minimum(np.maximum(np.maximum(abs(q), abs(p)), size), 1e140)
+
+    @property
+    def _mean_slope(self) -> float | None:
+        return self.force.mean_slope
 
     @property
     def _size(self) -> float:

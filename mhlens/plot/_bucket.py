@@ -16,7 +16,7 @@ from . import _style
 _MOST_POINTS = 20_000
 
 
-def bucket(bucket: Bucket, particles: Any = None, ax: Axes | None = None) -> Axes:
+def bucket(bucket: Bucket, particles: Any = None, *, ax: Axes | None = None) -> Axes:
     """The separatrix and the fixed points, over the first 20,000 live ``particles``."""
     if not isinstance(bucket, Bucket):
         raise TypeError(f"bucket must be a Bucket, not {type(bucket).__name__}")
@@ -31,7 +31,7 @@ def bucket(bucket: Bucket, particles: Any = None, ax: Axes | None = None) -> Axe
     return ax
 
 
-def waveforms(forces: Mapping[Any, Force], ax: Axes | None = None) -> Axes:
+def waveforms(forces: Mapping[Any, Force], *, ax: Axes | None = None) -> Axes:
     """The kick ``f - 2q`` of each named force, over one RF period."""
     ax, q = _style.axes(ax), np.linspace(-math.pi, math.pi, 2001)[1:-1]
     for name, force in forces.items():
@@ -42,7 +42,7 @@ def waveforms(forces: Mapping[Any, Force], ax: Axes | None = None) -> Axes:
     return ax
 
 
-def bucket_areas(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+def bucket_areas(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The tracked area of each row of ``rf.compare``, beside the smooth Hamiltonian's."""
     _style.require_columns(table, "rf.compare", "area", "smooth_area", "chaotic")
     ax, rows = _style.axes(ax), np.arange(len(table))

@@ -14,14 +14,14 @@ from ..design import Design, largest_errors
 from . import _style
 
 _LABELS = {
-    "phase": "tune error",
+    "tune": "tune error",
     "strength": "relative strength error",
     "offset": "orbit offset (m)",
-    "momentum": "momentum offset",
+    "delta": "momentum offset",
 }
 
 
-def detuning(design: Design, ax: Axes | None = None) -> Axes:
+def detuning(design: Design, *, ax: Axes | None = None) -> Axes:
     """A design's tune against amplitude: the map's range over phases, and what xtrack gave."""
     curve, ax = _require(design).curve, _style.axes(ax)
     amplitude, colour = curve["amplitude"], _style.NONLINEAR
@@ -35,7 +35,7 @@ def detuning(design: Design, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def tolerance(table: pd.DataFrame, error: str, ax: Axes | None = None) -> Axes:
+def tolerance(table: pd.DataFrame, error: str, *, ax: Axes | None = None) -> Axes:
     """Spread, stable area and chaos against one error of ``design.tolerances``.
 
     The sizes within ``design.largest_errors``'s default budget are shaded.
@@ -47,7 +47,7 @@ def tolerance(table: pd.DataFrame, error: str, ax: Axes | None = None) -> Axes:
     for name, colour in [("spread", _style.NONLINEAR), ("stable_area", _style.SYMMETRY)]:
         label = f"{name.replace('_', ' ')} / nominal"
         ax.plot(size, scan[name] / nominal[name], ".-", color=colour, label=label)
-    wild = scan["chaotic_share"] + scan["lost_share"]
+    wild = scan["chaotic"] + scan["lost"]
     ax.plot(size, wild, ".-", color=_style.SEPARATRIX, label="chaotic or lost share")
     ax.axvspan(-largest, largest, color=_style.CELL, alpha=0.15, lw=0, label="within budget")
     if len(sizes := abs(size[size != 0])):
@@ -76,11 +76,11 @@ def design_page(design: Design, tolerances: pd.DataFrame | None = None) -> Figur
     figure.text(0.04, 1 - 0.1 / height, str(design), family="monospace", fontsize=8.5, va="top")
     grid = figure.add_gridspec(rows, 2)
     _kick(design, figure.add_subplot(grid[0, 0]))
-    detuning(design, figure.add_subplot(grid[0, 1]))
+    detuning(design, ax=figure.add_subplot(grid[0, 1]))
     _portrait(design, figure.add_subplot(grid[1, 0]))
     _ranking(design, figure.add_subplot(grid[1, 1]))
     for k, error in enumerate(errors):
-        ax = tolerance(tolerances, error, figure.add_subplot(grid[2 + k // 2, k % 2]))
+        ax = tolerance(tolerances, error, ax=figure.add_subplot(grid[2 + k // 2, k % 2]))
         if k and (legend := ax.get_legend()):
             legend.remove()
     return figure

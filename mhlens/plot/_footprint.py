@@ -14,7 +14,7 @@ from . import _style
 _DRIFT = (1e-9, 1e-2)
 
 
-def footprint(table: pd.DataFrame, ax: Axes | None = None, *, order: int = 4) -> Axes:
+def footprint(table: pd.DataFrame, *, order: int = 4, ax: Axes | None = None) -> Axes:
     """Tunes against each other, with the resonance lines up to ``order``.
 
     A table of ``design.footprint`` is drawn as a mesh, and one of ``design.frequency_map`` as
@@ -29,11 +29,15 @@ def footprint(table: pd.DataFrame, ax: Axes | None = None, *, order: int = 4) ->
     else:
         _by_drift(ax, table, "qx", "qy", s=4)
     ax.margins(0.15)
+    for (low, high), limit in (ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim):
+        if high - low < 1e-5:  # one tune: do not magnify its rounding
+            limit(low - 0.005, high + 0.005)
+    ax.ticklabel_format(useOffset=False)
     ax.set(xlabel="horizontal tune", ylabel="vertical tune")
-    return resonance_lines(ax, order=order)
+    return resonance_lines(order=order, ax=ax)
 
 
-def resonance_lines(ax: Axes | None = None, *, order: int = 4) -> Axes:
+def resonance_lines(*, order: int = 4, ax: Axes | None = None) -> Axes:
     """The lines ``m qx + n qy = k`` with ``|m| + |n| <= order`` (at most 12) in the axes' view.
 
     Lower orders are heavier, and skew resonances (odd n) are dashed.
@@ -56,7 +60,7 @@ def resonance_lines(ax: Axes | None = None, *, order: int = 4) -> Axes:
     return ax
 
 
-def frequency_map(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+def frequency_map(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The starts of ``design.frequency_map``, coloured by their drift; lost ones are grey."""
     _style.require_columns(table, "design.frequency_map", "x", "y", "drift", "status")
     ax, lost = _style.axes(ax, (6.0, 5.0)), table[table["status"] == "lost"]
@@ -67,7 +71,7 @@ def frequency_map(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def dynamic_aperture(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+def dynamic_aperture(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The mean and range over rays of ``design.dynamic_aperture``, against turns."""
     _style.require_columns(table, "design.dynamic_aperture", "turns", "aperture", "status")
     ax, colour = _style.axes(ax), _style.NONLINEAR

@@ -1,7 +1,6 @@
 """The RF bucket of a ring, and bunches matched to it."""
 
 import math
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.constants import c as LIGHT
 
 from .. import _checks
-from .._checks import Array, PhysicsWarning
+from .._checks import Array
 from ..analysis import tune
 from ..elements import MHCavity
 from ..forces import Force
@@ -80,6 +79,8 @@ class Bucket:
         columns = [_checks.finite_array(name, values) for name, values in given.items()]
         if len({len(column) for column in columns} - {1}) > 1:
             raise ValueError("voltage, harmonic and phase must have equal lengths")
+        if (abs(columns[2]) > TURN).any():
+            _checks.warn("phase is in radians, and is past 2 pi")
         waves = [
             played(MHCavity(waveform, v * bare.per_volt, harmonic=h, phase=angle), h / length)
             for v, h, angle in np.broadcast(*columns)
@@ -111,10 +112,8 @@ class Bucket:
         cause = f"this voltage, at a slip factor of {self.slip_factor:.3g},"
         _machine.require_height(machine, self._well.height * abs(self._pzeta), cause)
         if self._well.strength > _STRONG / 2 and machine.spread > 0.02:
-            warnings.warn(
-                "the RF is strong and its cavities are far apart, but they are taken as one kick",
-                PhysicsWarning,
-                stacklevel=3,
+            _checks.warn(
+                "the RF is strong and its cavities are far apart, but they are taken as one kick"
             )
 
     @property
@@ -352,4 +351,4 @@ class Bucket:
                 "taken to be constant"
             )
         for doubt in doubts:
-            warnings.warn(doubt, PhysicsWarning, stacklevel=3)
+            _checks.warn(doubt)

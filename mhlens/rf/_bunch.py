@@ -1,14 +1,14 @@
 """Distributions that are functions of the Hamiltonian, in RF phase x and its step v."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
-from .._checks import Array, PhysicsWarning
+from .. import _checks
+from .._checks import Array
 from ..forces import Force
 from ..maps import Map
 from ._well import Well
@@ -124,11 +124,9 @@ class Matcher:
             blocks.append([x[turn, np.arange(kept)], v[turn, np.arange(kept)]])
             have += kept
         if drawn - count > 1e-3 * count:
-            warnings.warn(
+            _checks.warn(
                 f"{1 - count / drawn:.1%} of the bunch left the bucket within {self.turns} turns, "
-                "and was drawn again: more may leave later",
-                PhysicsWarning,
-                stacklevel=3,
+                "and was drawn again: more may leave later"
             )
         return np.hstack(blocks)
 

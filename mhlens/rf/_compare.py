@@ -1,13 +1,12 @@
 """The buckets of several waveforms, side by side."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
-from .._checks import PhysicsWarning
+from .. import _checks
 from ..elements.cavity import peak
 from ..forces import Force, Harmonics
 from ._bucket import Bucket
@@ -74,9 +73,7 @@ def _add_ring_units(table: pd.DataFrame, steps: pd.Series, bucket: Bucket) -> No
     table.insert(6, "area_ev_s", (table["area"] * bucket._ev_s).where(spans.notna()))
     table.insert(7, "height", spans)
     if heights.notna().any() and not machine.is_linear(heights.max()):
-        warnings.warn(
+        _checks.warn(
             f"in this ring the buckets reach {reach(machine.half_span(heights.max()))}, but it "
-            "follows the map to first order in delta only: use a higher harmonic or a lower tune",
-            PhysicsWarning,
-            stacklevel=3,
+            "follows the map to first order in delta only: use a higher harmonic or a lower tune"
         )

@@ -13,9 +13,9 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _NOTHING = 1e-9  # a smaller share of the largest harmonic is the table's error
 
 
-def fourier(wave: Wave, n: int, name: str = "n") -> Any:
+def fourier(wave: Wave, n: int) -> Any:
     """c[0] to c[n], with ``wave(x) = Re sum(c[k] exp(i k x))``, by Gauss's rule on each cubic."""
-    n = _checks.integer(name, n, low=1, high=MAX_HARMONICS)
+    n = _checks.integer("harmonics", n, low=1, high=MAX_HARMONICS)
     edges = tabulate([wave], -math.pi, math.pi, cells=8 * n).x
     half = np.diff(edges)[:, None] / 2
     x = (edges[:-1, None] + half * (1 + _NODES)).ravel()

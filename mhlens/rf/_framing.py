@@ -30,6 +30,11 @@ def framed(force: Force, window: float | None) -> tuple[float, float]:
             f"{force!r} is far larger than its period, like a voltage against time: for a map's "
             "force, pass it through from_waveform"
         )
+    if force.rise == 0 and window is None:
+        _checks.warn(
+            f"{force!r} is taken as a map's force, so the voltage is f - 2q with a fly-back. If it "
+            "is the voltage's own shape, pass it through from_waveform; if not, give window"
+        )
     m = Map(force)
     if m.fixed_point is None:
         raise ValueError(f"the map of {force!r} has no fixed point for a bucket to form about")

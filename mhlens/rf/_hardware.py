@@ -1,7 +1,6 @@
 """A waveform as ordinary cavities, and what leaving out harmonics costs."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xtrack as xt
 
-from .._checks import PhysicsWarning
+from .. import _checks
 from ..elements import MHCavity
 from ..elements.cavity import peak
 from ..forces import Force, Harmonics
@@ -19,29 +18,27 @@ from ._framing import in_radians
 from ._wave import TURN, map_kick, played, tabulate
 
 
-def truncate(force: Force, n: int, *, window: float | None = None) -> Harmonics:
-    """A map's force with the mean and first n harmonics of its kick, and q as the RF phase.
+def truncate(force: Force, harmonics: int, *, window: float | None = None) -> Harmonics:
+    """A map's force with the mean and first few harmonics of its kick, and q as the RF phase.
 
     ``window`` is as in ``install``.
     """
-    c = fourier(map_kick(in_radians(force, window), 0.0, TURN), n)
+    c = fourier(map_kick(in_radians(force, window), 0.0, TURN), harmonics)
     return Harmonics(-c.imag[1:], c.real[1:], mean_slope=2, shift=c.real[0])
 
 
-def to_cavities(cavity: MHCavity, n: int) -> list[xt.Cavity]:
-    """Thin ``xt.Cavity``s at up to n times this cavity's frequency, whose sum is its voltage.
+def to_cavities(cavity: MHCavity, harmonics: int) -> list[xt.Cavity]:
+    """Thin ``xt.Cavity``s for this cavity's first harmonics, whose sum is its voltage.
 
     A harmonic of no amplitude is left out. So is a mean voltage, with a ``PhysicsWarning``.
     """
     if not isinstance(cavity, MHCavity):
         hint = ": pass its .cavity" if hasattr(cavity, "cavity") else ""
         raise TypeError(f"cavity must be an MHCavity, not {type(cavity).__name__}{hint}")
-    c = fourier(played(cavity, 1 / TURN), n)  # in x = -(theta - phase)
+    c = fourier(played(cavity, 1 / TURN), harmonics)  # in x = -(theta - phase)
     if c[0]:
-        warnings.warn(
-            f"the waveform has a mean of {c[0].real:.4g} V, which no resonant cavity gives",
-            PhysicsWarning,
-            stacklevel=2,
+        _checks.warn(
+            f"the waveform has a mean of {c[0].real:.4g} V, which no resonant cavity gives"
         )
     return [
         xt.Cavity(
@@ -58,19 +55,20 @@ def to_cavities(cavity: MHCavity, n: int) -> list[xt.Cavity]:
 
 def truncation_cost(
     force: Force,
-    n: Iterable[int] = (1, 2, 3, 5, 10, 20),
+    harmonics: Iterable[int] = (1, 2, 3, 5, 10, 20),
     samples: int = 8192,
     turns: int | None = None,
     seed: int = 0,
     *,
     window: float | None = None,
 ) -> pd.DataFrame:
-    """The table of ``compare`` for each number n of harmonics kept, and for "all".
+    """The table of ``compare`` for each number of harmonics kept, and for "all".
 
     Its first column, ``error``, is the largest error of the voltage as a share of the peak.
     """
     whole = in_radians(force, window)
-    forces: dict[Any, Force] = {k: truncate(whole, k) for k in (n if np.iterable(n) else [n])}  # type: ignore[misc]
+    counts: Any = harmonics if np.iterable(harmonics) else [harmonics]
+    forces: dict[Any, Force] = {k: truncate(whole, k) for k in counts}
     forces["all"] = whole
     table = compare(forces, samples, turns, seed).rename_axis("harmonics")
     q = tabulate([map_kick(whole, 0.0, TURN)], -math.pi, math.pi, cells=16 * MAX_HARMONICS).x

@@ -1,13 +1,10 @@
 """Give a ring the cavity that makes it follow a map."""
 
-import warnings
-
 import numpy as np
 import xobjects as xo
 import xtrack as xt
 
 from .. import _checks
-from .._checks import PhysicsWarning
 from ..forces import Force
 from ..lattice import _lines, _xtrack
 from ._framing import map_cavity
@@ -66,5 +63,5 @@ def install(
     line.build_tracker(_context=context if isinstance(context, xo.ContextCpu) else None)
     ring = RFRing(line, name, survey(line), index, tuple(dict.fromkeys(turned_off)))
     for message in ring._departures():
-        warnings.warn(message, PhysicsWarning, stacklevel=2)
+        _checks.warn(message)
     return ring

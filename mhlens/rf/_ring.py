@@ -1,7 +1,6 @@
 """A ring whose cavity plays a map, standing in for that map."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,8 @@ import numpy as np
 import xtrack as xt
 from numpy.typing import ArrayLike
 
-from .._checks import Array, PhysicsWarning
+from .. import _checks
+from .._checks import Array
 from ..elements import MHCavity
 from ..forces import Force
 from ..lattice import _lines, _tracking, _xtrack
@@ -28,7 +28,8 @@ class RFRing(System):
     """A line whose one cavity plays a map, seen in the map's units. ``install`` returns it.
 
     q and p are where a particle passed the cavity on the last turn and will on this one. They
-    become particles by the optics that the line had when the cavity went in.
+    become particles by the optics that the line had when the cavity went in, and ``height`` is of
+    that time too. So after a change to the line, or after loading it, call ``install`` again.
 
     Attributes:
         line: The line.
@@ -53,6 +54,7 @@ class RFRing(System):
         self._resolution = 1e-10 / self.scale
         cavity.phase = TURN * offset / wavelength
         cavity.voltage = self.scale * cavity._unit / (machine.slip * machine.per_volt)
+        self._matched = self.voltage
         cause = (
             f"scale = {self.scale:.4g} m per unit of q, which needs {self.voltage:.3g} V at a slip "
             f"factor of {machine.slip_factor:.3g},"
@@ -92,15 +94,18 @@ class RFRing(System):
     def to_particles(self, q: ArrayLike, p: ArrayLike) -> xt.Particles:
         """Particles at the line's start, each on the closed orbit of its momentum."""
         (q, p), machine = starts(q, p), self._machine
+        if self.voltage != self._matched:
+            _checks.warn(
+                f"the cavity has {self.voltage:.6g} V, and the map needs {self._matched:.6g} V: "
+                "results are those of the ring as it is, not of the map"
+            )
         with np.errstate(invalid="ignore"):
             offset = self.scale * (p - q) / machine.slip
         beyond = ~(abs(offset) < machine.at_rest)
         if (beyond & np.isfinite(offset)).any():
-            warnings.warn(
+            _checks.warn(
                 f"at scale = {self.scale:.4g} m per unit of q, some orbits start with pzeta of "
-                "order 1, and count as lost",
-                PhysicsWarning,
-                stacklevel=2,
+                "order 1, and count as lost"
             )
         zeta = self.scale * (p - self.fixed_point) - self._slip_before * offset
         zeta, offset = np.where(beyond, 0.0, [zeta, offset])

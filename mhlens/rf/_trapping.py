@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _checks
 from .._checks import Array, Mask, PhysicsWarning
 from ..analysis.chaos import chaos_indicator, chaotic_volume, checked_sampling, sobol_points
 from ..forces import Force
@@ -75,10 +76,8 @@ def trapped(
         samples, max(5000, enough) if turns is None else turns, seed
     )
     if 2 * turns < enough:
-        warnings.warn(
-            f"{turns:,} turns are too few for untrapped orbits to leave: use {enough:,} or more",
-            PhysicsWarning,
-            stacklevel=3,
+        _checks.warn(
+            f"{turns:,} turns are too few for untrapped orbits to leave: use {enough:,} or more"
         )
     m, width, reach = Map(force), well.walls[1] - well.walls[0], 1.15 * well.height
     while True:

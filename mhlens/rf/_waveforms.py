@@ -41,7 +41,7 @@ def from_waveform(
     if period is None or waveform.rise != 0:
         raise ValueError(f"waveform must repeat, and {waveform!r} does not: is it a map's force?")
     if harmonics is not None:
-        c = fourier(Wave(1.0, 0.0, 1 / TURN, waveform, window=period), harmonics, "harmonics")
+        c = fourier(Wave(1.0, 0.0, 1 / TURN, waveform, window=period), harmonics)
         waveform, period = Harmonics(c.imag[1:], c.real[1:], shift=c.real[0]), TURN
     size = cavity.peak(waveform, 0.0, period, 0.0)
     if not size:

@@ -1,14 +1,14 @@
 """The smooth Hamiltonian ``v^2/2 + U(x)`` of a kick ``-U'``, in RF phase x and its step v."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, PhysicsWarning
+from .. import _checks
+from .._checks import Array
 from ._wave import TURN, Wave, rounding, tabulate
 
 _ZERO = 1e-9  # a smaller share of the peak kick is none
@@ -156,11 +156,9 @@ class Well:
 
     def warn_of_ripple(self) -> None:
         if self.rippled:
-            warnings.warn(
+            _checks.warn(
                 "the voltage is noisy or rippled at the bucket's centre, and qs goes with the "
-                "ripple's slope there. For a measured trace, use from_waveform(w, harmonics=10)",
-                PhysicsWarning,
-                stacklevel=3,
+                "ripple's slope there. For a measured trace, use from_waveform(w, harmonics=10)"
             )
 
     def integrals(self, low: float, high: float, energy: float, nodes: int) -> tuple[float, float]:

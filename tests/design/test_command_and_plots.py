@@ -31,7 +31,7 @@ def test_the_command_designs_for_a_lattice(tmp_path, capsys):
     tracked = mh.design.assess(xt.load(out / "line.json"), emittance, samples=1, turns=400)
     assert tracked.spread == pytest.approx(0.04, rel=0.01)
     largest = pd.read_csv(out / "largest_errors.csv")
-    assert largest["error"].tolist() == ["phase", "strength", "offset", "momentum"]
+    assert largest["error"].tolist() == ["tune", "strength", "offset", "delta"]
     assert len(mh.load_scan("points")) == len(pd.read_csv(out / "tolerances.csv"))
     assert len(pd.read_csv(out / "octupoles.csv")) == 4
     assert (out / "design.png").stat().st_size > 10_000
@@ -62,7 +62,7 @@ def test_the_command_refuses(options, message, capsys):
 def test_each_resonance_line_is_drawn_once():
     ax = plt.subplots()[1]
     ax.set(xlim=(0.24, 0.26), ylim=(0.245, 0.34))
-    lines = mh.plot.resonance_lines(ax, order=4).lines
+    lines = mh.plot.resonance_lines(order=4, ax=ax).lines
     found = sorted(tuple(map(int, line.get_gid().split()[1:])) for line in lines)
     assert found == [(0, 3, 1), (0, 4, 1), (1, -1, 0), (1, 3, 1), (2, 2, 1), (3, 1, 1), (4, 0, 1)]
     for line in lines:

@@ -82,7 +82,7 @@ def test_any_ring_gets_its_spread(spread, tune, mirrored, plane):
     found = find_lens(optics, spread, EMITTANCE, plane=plane, retune=False, families="pi", **QUICK)
     assert found.tracked_spread == pytest.approx(spread, rel=0.01) and found.optics == optics
     assert found.curve["tracked"][0] == pytest.approx(found.tune, abs=1e-6)
-    assert found.chaotic_share == 0
+    assert found.chaotic == 0
 
 
 def test_the_search_is_seeded_and_finds_the_weakest():
@@ -108,7 +108,7 @@ def test_an_impossible_request_gets_the_nearest_and_the_limit(spread, limits, bi
         found = find_lens(OPTICS, spread, EMITTANCE, **QUICK | {"families": "pi"} | limits)
     assert (found.status, found.binding) == ("short", binding)
     assert found.tracked_spread == pytest.approx(found.spread, rel=0.01) and found.spread < spread
-    assert found.chaotic_share == 0 and found.ring.lens.vacuum == ("vacuum" in limits)
+    assert found.chaotic == 0 and found.ring.lens.vacuum == ("vacuum" in limits)
     if "max_kick" in limits:
         assert 3.6e-4 < found.peak_kick <= 4e-4
     if "half_gap" in limits:
@@ -120,6 +120,7 @@ def test_a_vacuum_lens_keeps_the_other_plane_stable():
     with pytest.warns(mh.PhysicsWarning, match="other_plane binds"):
         found = find_lens(optics, 0.04, EMITTANCE, vacuum=True, families="pi", **QUICK)
     assert 0.485 < found.ring.line.twiss().qy < 0.491
+    assert found.other_tune == pytest.approx(found.ring.line.twiss().qy, abs=1e-5)
 
 
 def test_a_limit_that_no_lens_keeps_is_said_to_be_broken():
@@ -156,8 +157,8 @@ def test_the_octupoles_are_xtracks(design):
         line = xt.Line(elements, particle_ref=xt.Particles(p0c=1e9))
         tracked = assess(line, EMITTANCE, samples=128, turns=400)
         assert tracked.spread == pytest.approx(row.spread, rel=0.01)
-        assert tracked.stable_share == pytest.approx(row.stable_share, abs=0.08)  # 32 samples
-    assert f"best octupole {table['stable_share'][met.index].max():.1%} stable" in str(design)
+        assert tracked.stable == pytest.approx(row.stable, abs=0.08)  # 32 samples
+    assert f"best octupole {table['stable'][met.index].max():.1%} stable" in str(design)
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -170,26 +171,26 @@ def test_each_family_is_bounded_at_its_tune(name):
 
 
 @pytest.mark.parametrize(
-    ("error", "size"), [("phase", -0.02), ("strength", 0.3), ("offset", 2e-3), ("momentum", 1e-3)]
+    ("error", "size"), [("tune", -0.02), ("strength", 0.3), ("offset", 2e-3), ("delta", 1e-3)]
 )
 def test_errors_on_the_map_are_those_in_the_ring(design, error, size):
     nominal, faulty = tolerances(design, {error: [size]}, **QUICK).sort_values("size", key=abs)[
         "spread"
     ]
     ring, options = mh.Ring(design.ring.line.copy()), {"samples": 1, "turns": 1000}
-    if error == "phase":
+    if error == "tune":
         twiss = design.ring.with_force(mh.Harmonics(mean_slope=design.optics._trace)).line.twiss()
         turn = mh.MHRotation(size, twiss.betx[0], twiss.alfx[0])
         ring.line.append("error", turn)
     ring.lens.strength *= 1 + size * (error == "strength")
     ring.lens.offset -= size * (error == "offset")
-    tracked = assess(ring.line, EMITTANCE, delta=size * (error == "momentum"), **options).spread
+    tracked = assess(ring.line, EMITTANCE, delta=size * (error == "delta"), **options).spread
     assert nominal == pytest.approx(design.spread, rel=1e-4)
     assert abs(tracked - faulty) < 0.05 * abs(faulty - nominal)
 
 
 def test_a_scan_resumes_and_runs_elsewhere(design, tmp_path):
-    errors = {"phase": [-0.01, 0.01], "strength": [100.0]}
+    errors = {"tune": [-0.01, 0.01], "strength": [100.0]}
     table = tolerances(design, errors, **QUICK, folder=tmp_path)
     assert table["size"].tolist() == [-0.01, 0, 0.01, 0, 100]
     assert table["status"].iloc[-1] == "unstable" and math.isnan(table["spread"].iloc[-1])
@@ -207,15 +208,15 @@ def test_one_call_gives_the_tolerances_too(monkeypatch):
     largest = largest_errors(found.tolerances).set_index("error")
     # The spread is nearly proportional to the strength, so 4% passes and 16% fails.
     assert largest["largest"]["strength"] == 0.04
-    assert largest["status"]["momentum"] == "beyond_scan"  # no dispersion, no chromaticity
-    assert "momentum over 0.01" in str(found).splitlines()[-1]
+    assert largest["status"]["delta"] == "beyond_scan"  # no dispersion, no chromaticity
+    assert "delta over 0.01" in str(found).splitlines()[-1]
 
 
 def test_largest_errors_stop_at_the_first_failure_of_either_sign():
     table = pd.DataFrame({"error": np.repeat(list("abcd"), 7), "size": [*range(-3, 4)] * 4})
-    shares = dict.fromkeys(["chaotic_share", "lost_share", "undecided_share"], 0.0)
-    table = table.assign(spread=1.0, stable_area=1.0, stable_share=1.0, status="ok", **shares)
-    table.loc[1, "spread"], table.loc[11, "lost_share"] = 1.2, 0.02
+    shares = dict.fromkeys(["chaotic", "lost", "undecided"], 0.0)
+    table = table.assign(spread=1.0, stable_area=1.0, stable=1.0, status="ok", **shares)
+    table.loc[1, "spread"], table.loc[11, "lost"] = 1.2, 0.02
     table.loc[27, "status"] = "failed"
     found = largest_errors(table)
     assert found["largest"].tolist() == [1, 0, 3, 2]
@@ -226,7 +227,7 @@ def test_largest_errors_stop_at_the_first_failure_of_either_sign():
 
 
 def test_the_page_shows_the_design(design):
-    figure = mh.plot.design_page(design, tolerances(design, {"phase": [-0.01, 0.01]}, **QUICK))
+    figure = mh.plot.design_page(design, tolerances(design, {"tune": [-0.01, 0.01]}, **QUICK))
     kick, detuning, *_, phase = figure.axes
     assert repr(design.force) in figure.texts[0].get_text()
     assert abs(kick.lines[0].get_ydata()).max() == pytest.approx(1e3 * design.peak_kick, rel=1e-3)
@@ -265,3 +266,29 @@ def test_the_booster(shared):
     found = find_lens(line, 0.03, 2e-6, at=0.0, knobs=["kkf", "kkd"])
     assert found.tracked_spread == pytest.approx(0.03, rel=0.01)
     assert found.ring.line.twiss(method="4d").qy == pytest.approx(4.504, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:no lens gives")
+def test_asking_for_more_gives_no_less():
+    options = {"families": "delta_a2", "verify": False} | QUICK
+    found = [find_lens(OPTICS, each, EMITTANCE, **options) for each in (0.08, 0.098, 0.2)]
+    assert [each.status for each in found[::2]] == ["ok", "short"]
+    assert found[0].spread < found[1].spread <= 1.001 * found[2].spread
+
+
+def test_the_rings_own_aperture_is_reported():
+    line = mh.demo_ring(qx=2.25)
+    line.append("gap", xt.LimitRect(min_x=-0.02, max_x=0.02))
+    with pytest.warns(mh.PhysicsWarning, match="of the window is chaotic or lost"):
+        found = find_lens(line, 0.03, EMITTANCE, at=0, families="pi", **QUICK)
+    assert found.chaotic == 0 and found.tracked_stable < 0.5
+    assert f"xtrack gives {found.tracked_stable:.0%}" in str(found)
+
+
+def test_the_model_ring_has_the_dispersion_and_chromaticity_given():
+    optics = Optics(4.2, 6.0, dispersion=2.0, chromaticity=-5.0)
+    found = find_lens(optics, 0.03, EMITTANCE, plane="y", families="pi", **QUICK)
+    expected = tolerances(found, {"delta": [1e-3]}, **QUICK).spread[1]
+    tracked = assess(found.ring.line, EMITTANCE, "y", delta=1e-3, samples=4, turns=1000).spread
+    assert tracked == pytest.approx(expected, rel=0.01) and abs(expected - 0.03) > 1e-3
+    assert found.ring.line.twiss().qx == pytest.approx(found.other_tune)

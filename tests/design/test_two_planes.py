@@ -66,7 +66,7 @@ def test_chaos_and_loss_in_the_henon_map():
     verdicts = mh.chaos_indicator(henon_in_one_plane(x, 0.205)[0], c * x - s * px, x, 1000)
     assert (verdicts["verdict"].replace("escaped", "lost") == found.orbits["verdict"]).mean() > 0.97
     assert {"regular", "chaotic", "lost"} <= set(found.orbits["verdict"])
-    shares = found.chaotic_share, found.lost_share, found.undecided_share, found.stable_share
+    shares = found.chaotic, found.lost, found.undecided, found.stable
     assert sum(shares) == pytest.approx(1)
 
 
@@ -80,7 +80,7 @@ def test_strong_chaos_that_loses_nothing(rf):
     system = mh.Map(mh.Harmonics([-2.5 * s, 1.25 * s], mean_slope=2 * c))
     x, px = found.orbits["x"], found.orbits["px"]
     expected = mh.chaos_indicator(system, c * x - s * px, x, 200)["verdict"]
-    assert (expected == found.orbits["verdict"]).mean() > 0.9 and found.chaotic_share > 0.3
+    assert (expected == found.orbits["verdict"]).mean() > 0.9 and found.chaotic > 0.3
 
 
 def test_the_footprint_of_an_octupole_is_xtracks_and_the_first_order_one():
@@ -109,7 +109,7 @@ def test_stable_area_inside_a_round_pipe():
     for both in (False, True):
         found = assess(line, EMITTANCE, both=both, samples=1024, turns=400)
         assert found.stable_area == pytest.approx(25 * math.pi * EMITTANCE, rel=0.03)
-        assert found.spread < 1e-9 and found.chaotic_share == 0 and found.status == "ok"
+        assert found.spread < 1e-9 and found.chaotic == 0 and found.status == "ok"
     assert assess(line, EMITTANCE, sigmas=6, samples=1, turns=100).status == "beam_loss"
 
 
@@ -179,3 +179,20 @@ def test_the_line_and_its_monitors_are_left_alone():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_with_rf_a_stronger_sideband_is_not_the_tune():
+    """The chromatic modulation has the index 2.4, at which the tune's own line vanishes."""
+    rf = {"longitudinal_mode": "linear_fixed_qs", "qs": 0.005, "bets": 100.0}
+    line = ring(dqx=12.0, dqy=12.0, dx=2.0, **rf)
+    table = frequency_map(line, EMITTANCE, [0.01, 2], [1, 0], 8192, delta=1e-3, rf=True)
+    assert (table.status == "ok").all() and math.isnan(table.qy[1])
+    mean_delta = -1e-6 / (4 * line.particle_ref.gamma0[0] ** 2)  # it is pzeta that oscillates
+    expected = np.array([0.28, 0.28, 0.31]) + 12 * mean_delta
+    np.testing.assert_allclose([*table.qx, table.qy[0]], expected, atol=1e-8)
+    assert assess(line, EMITTANCE, samples=4, delta=1e-3, rf=True).spread < 1e-6
+
+
+def test_angles_in_degrees_are_refused():
+    with pytest.raises(ValueError, match="radians"):
+        dynamic_aperture(ring(), EMITTANCE, angles=[0, 45])

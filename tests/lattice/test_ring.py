@@ -1,5 +1,7 @@
 import pickle
+import re
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -98,6 +100,37 @@ def test_the_dispersion_warning_gives_the_tracked_shift():
     (x,), _ = mh.insert_lens(line, G, "lens_place", scale=1e-6, delta=1e-7).orbits(0.5, 0.5, 2)
     warned = warnings_of(line, G, "lens_place", scale=1e-4)
     assert f"shifts the force by {x[0] + x[2] - G(x[1]):.2g}" in warned
+
+
+def test_a_changed_ring_warns_until_its_lens_is_refitted():
+    ring = mh.insert_lens(mh.demo_ring(), SMOOTH, "lens_place", "y")
+    ring.line["kd"] *= 1.01
+    ring.lens.offset = 1e-5
+    with pytest.warns(mh.PhysicsWarning, match="its strength and linear_slope and offset") as told:
+        far = mh.tune(ring, 300, 300, turns=1000).tune[0]
+    assert told[0].filename == __file__
+    assert ring.global_tune == pytest.approx(far, abs=1e-4) and abs(far - 1 / 6) > 0.01
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        ring.refit()
+        assert_follows_the_map(ring)
+        mh.tune(ring.with_options(delta=1e-3), 1, 1, turns=100)
+    assert ring.global_tune == mh.Map(SMOOTH).global_tune
+
+
+def test_near_a_half_integer_the_warning_gives_the_swing():
+    line, force = mh.demo_ring(qy=2.504), mh.PiecewiseLinear([1], [1])
+    warned = warnings_of(line, force, "lens_place", "y")
+    bare, lensed = line.twiss(), mh.insert_lens(line, force, "lens_place", "y").line.twiss()
+    beats = [lensed["bety", name] / bare["bety", name] for name in bare.rows["q.*"].name]
+    swing = np.sqrt(max(beats) * bare["bety", "lens_place"] / lensed["bety", "lens_place"])
+    assert float(re.search(r"about (\d+) times", warned)[1]) == pytest.approx(swing, rel=0.05)
+
+
+def test_a_centre_that_twiss_cannot_take_is_named():
+    assert "slope 2 on the closed orbit" in warnings_of(
+        mh.demo_ring(), mh.catalog.get("a2").force, "lens_place", "y"
+    )
 
 
 def test_dispersion_shifts_the_force():

@@ -42,3 +42,8 @@ def test_cavities_leave_out_empty_harmonics_and_the_mean():
     with pytest.warns(mh.PhysicsWarning, match="mean of 500 V"):
         cavities = rf.to_cavities(mh.MHCavity(mh.Trapezoid(0.1), 1e3, harmonic=2), 6)
     assert [cavity.harmonic for cavity in cavities] == [2, 6, 10]
+
+
+def test_a_voltage_shape_given_for_a_map_warns():
+    with pytest.warns(mh.PhysicsWarning, match="from_waveform"):
+        mh.rf.truncate(mh.Harmonics([1, -0.25]), 2)

@@ -138,3 +138,10 @@ def test_the_sps(sps):
     assert ring.voltage == approx(3e6, rel=5e-3) and ring.turned_off == ("actcse.31632",)
     tunes = [mh.tune(each, [0.1, 1], [0.1, 1], turns=1500)["tune"] for each in (ring, ring.force)]
     assert tunes[0].to_numpy() == approx(tunes[1], rel=1e-3)
+
+
+def test_a_changed_voltage_warns(segments):
+    installed = mh.rf.install(segments(), mh.rf.suris(qs=0.01), 0, harmonic=400)
+    installed.cavity.voltage *= 2
+    with pytest.warns(mh.PhysicsWarning, match="the map needs"):
+        installed.to_particles(0.1, 0.1)

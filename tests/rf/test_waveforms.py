@@ -58,7 +58,7 @@ def test_a_waveform_comes_back_from_its_force(volts, waveform):
         (lambda: rf.harmonics([0]), "zero everywhere"),
         (lambda: rf.barrier(width=0.3), "at most 1"),
         (lambda: rf.from_waveform(G), "must repeat"),
-        (lambda: rf.truncate(G, 0), "n must"),
+        (lambda: rf.truncate(G, 0), "harmonics must"),
     ],
 )
 def test_bad_arguments(call, message):
