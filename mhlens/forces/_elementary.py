@@ -89,6 +89,19 @@ def horner(_: Any, coefficients: Any, z: Any) -> Any:
     return types.float64(coefficients, types.float64), emit
 
 
+@intrinsic(prefer_literal=True)
+def terms(_: Any, packed: Any, start: Any, count: Any) -> Any:
+    """``packed[start : start + count]`` as a tuple, for ``horner``; count must be a constant."""
+    kind = types.UniTuple(types.float64, count.literal_value)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.gep(args[0], [args[1]])
+        places = (builder.gep(first, [args[1].type(i)]) for i in range(len(kind)))
+        return context.make_tuple(builder, kind, [builder.load(place) for place in places])
+
+    return kind(packed, types.intp, count), emit
+
+
 @inline
 def sincos(t: float) -> tuple[float, float]:
     """Sine and cosine of ``t`` quarter turns."""
@@ -104,13 +117,6 @@ def sincos(t: float) -> tuple[float, float]:
 
 
 @inline
-def small_atan(t: float) -> float:
-    """arctan, for ``|t| <= tan(pi/8)``."""
-    z = t * t
-    return fma(t * z, horner(_ATAN, z), t)
-
-
-@inline
 def atan2(y: float, x: float) -> float:
     """The angle of ``(x, y)``; NaN at the origin."""
     steep = abs(y) > abs(x)
@@ -118,7 +124,8 @@ def atan2(y: float, x: float) -> float:
     large = abs(y) if steep else abs(x)
     wide = small > _TAN_EIGHTH * large
     t = (small - large if wide else small) / (small + large if wide else large)
-    angle = small_atan(t) + (math.pi / 4 if wide else 0.0)
+    z = t * t
+    angle = fma(t * z, horner(_ATAN, z), t) + (math.pi / 4 if wide else 0.0)
     angle = math.pi / 2 - angle if steep else angle
     return math.copysign(math.pi - angle if x < 0.0 else angle, y)
 

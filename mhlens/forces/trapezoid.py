@@ -1,42 +1,74 @@
 """The paper's smoothed trapezoid, Delta."""
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
-from .._checks import Rational
-from ._elementary import fma, sincos, small_atan
+from .._checks import Array, Rational
+from ._elementary import fma, horner, terms
 from ._kernel import Kernel
 from .force import Force
 from .piecewise import PiecewiseLinear
 
 _CORNERS = PiecewiseLinear([0, 1, 0, -1], [1, 1, 1, 1])
 
+# Delta is even about q = 1/2, and Delta - 1/2 is odd about q = 3/2. That folds it onto the corner
+# |r| <= 1/2, where, with k = 1 - eps,
+#
+#     Delta[1 + r] = arcsin(k sin(pi r/2)) / pi + arccos(k cos(pi r/2)) / pi = r A + sqrt(B).
+#
+# However sharp the corner, A and B are smooth functions of r^2, so short polynomials give them to
+# rounding. The slope is dA + r dB / sqrt(B), with dA = d(r A)/dr and dB = dB/d(r^2).
+#
+# packed: code, eps, phase, mean slope, shift; then A, B, dA and dB, highest power first
+_A, _B = 13, 10  # their numbers of terms
+_AT_A, _AT_B, _AT_DA, _AT_DB = accumulate([5, _A, _B, _A])
+_DB = _B - 1
+
+
+def _corner(eps: float) -> Array:
+    """A, B, dA and dB. The derivatives, in which nothing cancels, are interpolated."""
+    k, gap = 1 - eps, eps * (2 - eps)
+
+    def fit(count: int, function: Callable[[Array, Array, Array], Array]) -> Array:
+        r = np.sin(np.pi * (np.arange(count) + 0.5) / (2 * count)) / 2  # Chebyshev's nodes in r^2
+        values = function(r, k * np.sin(np.pi / 2 * r), k * np.cos(np.pi / 2 * r))
+        return np.linalg.solve(np.vander(r * r), values)
+
+    def arccos(s: Any, c: Any) -> Any:
+        return np.arctan2(np.sqrt(gap + s * s), c) / np.pi
+
+    da = fit(_A, lambda r, s, c: c / np.sqrt(gap + c * c) / 2)
+    db = fit(_DB, lambda r, s, c: arccos(s, c) * s / np.sqrt(gap + s * s) / (2 * r))
+    a, b = da / np.arange(2 * _A - 1, 0, -2), np.polyint(db, k=arccos(0.0, k) ** 2)
+    return np.concatenate([a, b, da, db])
+
 
 def _trapezoid(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, with_slope: int) -> None:
-    # With s, c = (1 - eps) (sin, cos)(pi q/2), Delta is 1/2 - (arcsin s + arcsin c)/pi. That sum
-    # is twice the angle of the point (x, s + c), where x^2 = 1 + gap + 2 root, and
-    # root^2 = (1 - s^2)(1 - c^2) = gap + (s c)^2. Nothing cancels at small eps.
-    eps, phase, mean_slope, middle = packed[1], packed[2], packed[3], packed[4] + 0.5
-    gap = eps * (2.0 - eps)
+    # work: r, then B or its root. Until the last pass, df is the distance from the nearest minimum.
+    phase, mean_slope, middle = packed[2] - 0.5, packed[3], packed[4] + 0.5
+    a, b = terms(packed, _AT_A, _A), terms(packed, _AT_B, _B)
     for i in range(n):
-        f[i], df[i] = sincos(q[i] + phase)
+        t = q[i] + phase
+        t = fma(-4.0, np.rint(0.25 * t), t)
+        r = 0.5 - abs(abs(t) - 1.0)
+        df[i], work[i], work[n + i] = t, r, horner(b, r * r)
     for i in range(n):
-        s, c = (1.0 - eps) * f[i], (1.0 - eps) * df[i]
-        root = math.sqrt(fma(s * c, s * c, gap))
-        x = math.sqrt(fma(2.0, root, 1.0 + gap))
-        f[i], work[i] = s + c, x
-        if with_slope:
-            df[i] = fma(0.5 * (s - c), (root - s * c + gap) / (root * x), mean_slope)
-    for i in range(n):
-        y, x = f[i], work[i]
-        f[i] = y / (x + math.sqrt(fma(x, x, y * y)))  # the tangent of half that angle
-    for i in range(n):
-        f[i] = fma(mean_slope, q[i], fma(small_atan(f[i]), -4 / math.pi, middle))
+        r, root = work[i], math.sqrt(work[n + i])
+        swing = 0.5 - fma(r, horner(a, r * r), root)
+        work[n + i] = root
+        f[i] = fma(mean_slope, q[i], middle + math.copysign(swing, abs(df[i]) - 1.0))
+    if with_slope:
+        da, db = terms(packed, _AT_DA, _A), terms(packed, _AT_DB, _DB)
+        for i in range(n):
+            r = work[i]
+            slope = fma(r / work[n + i], horner(db, r * r), horner(da, r * r))
+            df[i] = mean_slope + math.copysign(slope, df[i])
 
 
 class Trapezoid(Force):
@@ -63,8 +95,9 @@ class Trapezoid(Force):
         mean_slope = _checks.real("mean_slope", mean_slope)
         self._set(eps=eps, phase=phase, shift=shift, _mean_slope=mean_slope)
         self._set(period=4.0, rise=4 * mean_slope)
-        self._set(_packed=np.array([1, eps, phase, mean_slope, shift]))
-        if eps == 0:
+        if eps:
+            self._set(_packed=np.append([1, eps, phase, mean_slope, shift], _corner(eps)))
+        else:
             linear = self._with_corners()
             assert linear._pieces is not None
             self._set(_linear=linear)

@@ -1,5 +1,6 @@
 import math
 
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import given
@@ -18,6 +19,22 @@ def test_delta_and_pi_are_the_papers(eps):
     np.testing.assert_allclose(mh.Trapezoid(eps, 1, 1)(Q - 1), delta + Q - 1, atol=1e-13)
     pi = 4 / np.pi * np.arctan(np.sin(H * Q) / eps)
     np.testing.assert_allclose(mh.SquareWave(eps)(Q), pi, atol=1e-12)
+
+
+@given(
+    st.floats(1e-3, 1) | st.floats(-30, 0).map(lambda power: 10**power),
+    st.lists(st.integers(-(2**32), 2**32).map(lambda n: n / 2**30), min_size=8, max_size=8),
+)
+def test_delta_and_its_slope_are_true_to_rounding_however_sharp_the_corner(eps, points):
+    f = mh.Trapezoid(eps)
+    for q in [*points, 0, 0.5, 1 + 2**-40, 1.5, 2 - 2**-20, 3]:
+        with mpmath.workdps(60):
+            k, half = 1 - mpmath.mpf(eps), mpmath.mpf(q) / 2
+            s, c = k * mpmath.sinpi(half), k * mpmath.cospi(half)
+            value = (mpmath.acos(c) - mpmath.asin(s)) / mpmath.pi
+            slope = (s / mpmath.sqrt(1 - c * c) - c / mpmath.sqrt(1 - s * s)) / 2
+        assert f(q) == pytest.approx(float(value), rel=0, abs=4e-16)
+        assert f.slope(q) == pytest.approx(float(slope), rel=0, abs=1e-15)
 
 
 def test_the_limits_at_eps_zero():

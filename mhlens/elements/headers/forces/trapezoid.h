@@ -1,14 +1,12 @@
 // The twin of forces/trapezoid.py, which gives the packed layout.
 GPUFUN
 double mh_trapezoid(GPUGLMEM const double* packed, const double q) {
-    const double eps = packed[1], gap = eps * (2 - eps);
-    double s, c;
-    mh_sincos(q + packed[2], &s, &c);
-    s *= 1 - eps;
-    c *= 1 - eps;
-    const double root_c = sqrt(gap + s * s), root_s = sqrt(gap + c * c);
-    const double angle = atan2(c * root_s + s * root_c, root_c * root_s - c * s);
-    return packed[3] * q + (packed[4] + 0.5 - angle / PI);
+    const double moved = q + (packed[2] - 0.5), t = moved - 4 * rint(0.25 * moved);
+    const double high = fabs(t) - 1, r = 0.5 - fabs(high), z = r * r;
+    double a = packed[5], b = packed[18];
+    for (int j = 6; j < 18; j++) a = a * z + packed[j];
+    for (int j = 19; j < 28; j++) b = b * z + packed[j];
+    return packed[3] * q + (packed[4] + 0.5 + copysign(0.5 - (r * a + sqrt(b)), high));
 }
 
 // Add the arcsine of z = a + ib, given u = Re(1 - z^2) > 0. Its imaginary part comes
