@@ -22,6 +22,7 @@ from typing import Any
 
 import platformdirs
 from filelock import FileLock
+from llvmlite.binding import get_host_cpu_features
 
 SUFFIX = sysconfig.get_config_var("EXT_SUFFIX")
 
@@ -42,8 +43,17 @@ def compiler() -> list[str]:
             f"mhlens's elements need a C compiler, and {command!r} was not found: install one "
             "(Debian: apt install gcc; macOS: xcode-select --install), or name one in CC"
         )
-    flags = [os.environ.get(name, "") for name in ("CFLAGS", "CPPFLAGS", "LDFLAGS")]
-    return [command, _version(command), *flags]
+    given = [os.environ.get(name, "") for name in ("CFLAGS", "CPPFLAGS", "LDFLAGS")]
+    return [command, _version(command), *given, *flags()]
+
+
+def flags() -> list[str]:
+    """AVX2 where the processor has it. Fused multiply-add is left out: it would change results."""
+    try:
+        wide = get_host_cpu_features().get("avx2")
+    except RuntimeError:  # LLVM cannot read every processor's
+        wide = False
+    return ["-O3", "-g0", "-w", *(["-mavx2"] if wide else [])]
 
 
 @functools.cache

@@ -106,7 +106,7 @@ def _compile(context: Any, config: Any, classes: Any, headers: Any, library: Pat
         "module": library.name.removesuffix(_cache.SUFFIX),
         "declarations": "\n".join(declarations),
         "source": source,
-        "flags": ["-O3", "-g0", "-w"],
+        "flags": _cache.flags(),
     }
     xo.general._print("mhlens: compiling a tracking kernel, which is then kept for later runs")
     child = subprocess.run(

@@ -92,6 +92,9 @@ def test_the_key_holds_sources_versions_compiler_and_context(monkeypatch, tmp_pa
     ask(XTRACK_GLOBAL_XY_LIMIT=2.0)
     monkeypatch.setenv("CFLAGS", "-DOTHER")
     ask()
+    other = {"avx2": "-mavx2" not in _cache.flags()}  # a batch node that shares the folder
+    monkeypatch.setattr(_cache, "get_host_cpu_features", lambda: other)
+    ask()
     monkeypatch.setattr(_xtrack, "version", lambda name: "99")
     ask()
     shutil.copytree(mh.elements._base.HEADERS, tmp_path / "headers")
@@ -99,7 +102,7 @@ def test_the_key_holds_sources_versions_compiler_and_context(monkeypatch, tmp_pa
     monkeypatch.setattr(mh.elements._base, "HEADERS", tmp_path / "headers")
     ask()
     _xtrack._environment.cache_clear()
-    assert keys[0] == keys[1] and len(set(keys)) == 6
+    assert keys[0] == keys[1] and len(set(keys)) == 7
 
 
 def test_a_folder_that_others_can_write_is_not_used(monkeypatch, tmp_path):
