@@ -6,9 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .. import _checks
-from ..analysis.chaos import Region
+from ..analysis._sampling import Region
 from ..forces import Force, Harmonics, SquareWave, Suris, Trapezoid, parse_force
-from ..forces.piecewise import EXTENSIONS
+from ..forces._piecewise import EXTENSIONS
 from ..lattice import Ring, insert_lens
 from ..maps import Map, System, catalog
 from ._lattice import add_lattice_arguments, load_line

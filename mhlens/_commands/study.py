@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..analysis import chaotic_volume, mode_locking, spectrum
-from ..analysis.locking import amplitudes
+from ..analysis._locking import amplitudes
 from ..maps import Map, System
 from . import _inputs, _output
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import pandas as pd
 
 from .. import _checks
+from ..analysis._data import tune_from_data
 from ..analysis._data_files import FORMATS, read_records
-from ..analysis.data import tune_from_data
 from . import _output
 
 _MAX_PRINTED = 2000  # rows

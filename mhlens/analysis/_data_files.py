@@ -16,7 +16,7 @@ import pandas as pd
 from .. import _checks
 from .._checks import Array
 from .._tables import Table, checked_file, read_table
-from .data import MIN_TURNS
+from ._data import MIN_TURNS
 
 MAX_BINARY_BYTES = 1_000_000_000
 ACCELERATOR_FORMATS = (
@@ -136,16 +136,12 @@ def _read_numpy(path: Path, records: str | None) -> list[Records]:
                 raise ValueError(f"expected one array, or x or y, but found {[*members]!s:.200}")
     for key, array in arrays.items():
         if records is None and array.ndim == 2 and len(array) > array.shape[1]:
-            _warn(f"read {array.shape} as (orbits, turns); if not, give --records columns")
+            _checks.warn(f"read {array.shape} as (orbits, turns); if not, give --records columns")
         arrays[key] = np.atleast_2d(array.T if records == "columns" else array)
     planes = [plane for plane in ("", "x", "y") if plane in arrays]
     return [
         Records(plane, pd.DataFrame(arrays[plane]), arrays.get("p" + plane)) for plane in planes
     ]
-
-
-def _warn(message: str) -> None:
-    _checks.warn(message)
 
 
 def _counts(values: Array) -> bool:
@@ -189,7 +185,7 @@ def _from_table(table: Table, records: str | None) -> list[Records]:
         if counted:
             records = "columns"
         elif min(values.shape) >= MIN_TURNS and not (worded or by_name):
-            _warn(f"took the {records} as records; if they are turns, give --records")
+            _checks.warn(f"took the {records} as records; if they are turns, give --records")
     if records == "columns":
         return _from_columns(values, names, lines)
     index: Any = labels
@@ -218,7 +214,9 @@ def _from_columns(values: Array, names: list[str], lines: list[int]) -> list[Rec
     gaps = np.diff(lines)
     if not counters and len(set(gaps)) > 1:
         line = lines[np.argmax(gaps > gaps.min())] + 1
-        _warn(f"passed over line {line}, which has no numbers; if it is a turn, the tunes are off")
+        _checks.warn(
+            f"passed over line {line}, which has no numbers; if it is a turn, the tunes are off"
+        )
 
     found, rest = [], [k for k in range(len(keys)) if k not in counters]
     for plane in "xy":

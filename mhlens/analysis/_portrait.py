@@ -6,8 +6,9 @@ import numpy as np
 
 from .._checks import Array, PhysicsWarning
 from ..maps import System
-from .chaos import chaos_indicator, sobol_points
-from .locking import mode_locking
+from ._chaos import chaos_indicator
+from ._locking import mode_locking
+from ._sampling import sobol_points
 
 _BESIDE = 0.004  # of L: near enough to trace a separatrix, far enough to get round it
 

@@ -22,7 +22,7 @@ from typing import Any
 
 import numpy as np
 
-from mhlens._checks import format_version
+from .._checks import format_version
 
 FORMAT_VERSION = 1
 MAX_POINTS = 10**6

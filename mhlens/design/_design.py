@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Array
-from ..analysis.chaos import wilson_interval
+from ..analysis._sampling import wilson_interval
 from ..forces import Force
 from ..lattice import Ring
 from ..maps import Map

@@ -10,7 +10,7 @@ import pandas as pd
 import xtrack as xt
 
 from .. import _checks
-from ..analysis.chaos import checked_sampling
+from ..analysis._sampling import checked_sampling
 from ..lattice import insert_lens
 from . import _tolerances
 from ._beams import LineBeam, Unstable, emittances

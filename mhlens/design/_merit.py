@@ -10,7 +10,7 @@ import xtrack as xt
 
 from .. import _checks
 from .._checks import Array
-from ..analysis.chaos import checked_sampling
+from ..analysis._sampling import checked_sampling
 from ._beams import MAX_RECORD, LineBeam, MapBeam
 
 Beam = LineBeam | MapBeam

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from ..analysis import run_scan
-from ..analysis.chaos import checked_sampling
+from ..analysis._sampling import checked_sampling
 from ..forces import Force, PiecewisePolynomial
 from ..maps import Map
 from ._beams import MapBeam, Unstable

@@ -6,9 +6,9 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
-from ..analysis.periodic import as_map
 from ..forces import PiecewiseLinear, Trapezoid
 from ..maps import Map
+from ..maps._map import as_map
 from ._cells import Torus, directions, refinements
 from ._classes import Form, rise
 from ._rings import Ring, thread

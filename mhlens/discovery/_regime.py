@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array, PhysicsWarning
-from ..analysis.chaos import chaotic_volume
-from ..analysis.periodic import as_map
+from ..analysis._chaos import chaotic_volume
 from ..forces import PiecewiseLinear
 from ..maps import Map
+from ..maps._map import as_map
+from ._certificate import Certificate, certify
 from ._prover import beyond_limits, form_of
-from .certificate import Certificate, certify
 
 _REACH = 4  # periods: both the half-width of the seeds' square and the least spread that counts
 

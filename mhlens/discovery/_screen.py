@@ -8,11 +8,11 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from ..analysis.periodic import as_map
-from ..analysis.rotation import tune
+from ..analysis._rotation import tune
 from ..forces import PiecewiseLinear
 from ..forces._kernel import jit
 from ..maps import Map
+from ..maps._map import as_map
 
 
 class Screening(NamedTuple):

@@ -12,16 +12,16 @@ import pandas as pd
 
 from .. import _checks
 from .._checks import Rational
-from ..analysis.runner import run_scan
+from ..analysis._runner import run_scan
 from ..forces import PiecewiseLinear
 from ..maps import Map
 from . import _screen
 from ._cells import Torus
+from ._certificate import certify
 from ._classes import Form, Number, shapes, shifts
 from ._names import catalogue_name
 from ._prover import BUDGET, VERDICTS, obstacle
 from ._saddles import saddle_on_grid
-from .certificate import certify
 from .checker import MAX_SLOPE, check_saddle
 
 MAX_PIECES, MAX_SLOPES, MAX_SHAPES, MAX_CLASSES = 12, 1000, 50_000_000, 5_000_000

@@ -1,8 +1,8 @@
 """xtrack beam elements, each with a C kernel."""
 
-from .cavity import MHCavity
-from .lens import MHLens
-from .rotation import MHRotation
+from ._cavity import MHCavity
+from ._lens import MHLens
+from ._rotation import MHRotation
 
 _CLASSES = (MHCavity, MHLens, MHRotation)
 

@@ -10,8 +10,8 @@ import xobjects as xo
 
 from .. import _checks
 from ..forces import Force
+from ..forces._force import require_force
 from ..forces._kernel import Kernel
-from ..forces.force import require_force
 
 HEADERS = Path(__file__).parent / "headers"
 PLANES = ("x", "y", "zeta")

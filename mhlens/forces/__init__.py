@@ -1,15 +1,15 @@
 """Forces: small immutable values that maps iterate and elements apply."""
 
-from .custom import Custom
-from .force import Force
-from .harmonics import Harmonics
-from .notation import parse_force
-from .piecewise import PiecewiseLinear
-from .polynomial import PiecewisePolynomial
-from .smoothing import smooth
-from .suris import SquareWave, Suris
-from .trapezoid import Trapezoid
-from .waveform import read_waveform
+from ._custom import Custom
+from ._force import Force
+from ._harmonics import Harmonics
+from ._notation import parse_force
+from ._piecewise import PiecewiseLinear
+from ._polynomial import PiecewisePolynomial
+from ._smoothing import smooth
+from ._suris import SquareWave, Suris
+from ._trapezoid import Trapezoid
+from ._waveform import read_waveform
 
 __all__ = [
     "Custom",

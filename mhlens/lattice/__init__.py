@@ -2,9 +2,9 @@
 
 from . import _xtrack
 from ._demo import demo_ring
+from ._insertion import insert_lens
 from ._lines import build_tracker, one_turn_line
-from .insertion import insert_lens
-from .ring import Ring
+from ._ring import Ring
 
 _xtrack.install()
 

@@ -9,7 +9,7 @@ from ..elements import MHLens
 from ._optics import Optics, tune_of
 
 ORBIT_ACCURACY = 1e-11  # metres
-_RESONANT = 1e-4  # in tune; nearer to 0 or 1/2, position on two turns does not fix the angle
+RESONANT = 1e-4  # in tune; nearer to 0 or 1/2, position on two turns does not fix the angle
 
 
 class Frame(NamedTuple):
@@ -48,7 +48,7 @@ def own_block(optics: Optics, plane: str) -> Array:
     i = "x y".index(plane)
     block = optics.turn[i : i + 2, i : i + 2]
     tune = tune_of(block)
-    if abs(tune - round(2 * tune) / 2) < _RESONANT:
+    if abs(tune - round(2 * tune) / 2) < RESONANT:
         kind = "a half-integer" if round(2 * tune) == 1 else "an integer"
         raise ValueError(
             f"the ring's {plane} tune is {kind}, or in its stop band (fractional tune "

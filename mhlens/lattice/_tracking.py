@@ -1,7 +1,7 @@
 """Track a block of particles in bounded memory: recorded turns, and companion particles."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import xtrack as xt
@@ -9,7 +9,6 @@ import xtrack as xt
 from .._checks import Array, Mask
 from ..maps._blocks import Tick
 from . import _xtrack
-from ._frame import Frame
 from ._optics import COORDINATES, UNRECORDED, read_particles
 
 APART = 1e-8  # a companion's distance in map units, well above a real lattice's rounding
@@ -17,6 +16,11 @@ APART = 1e-8  # a companion's distance in map units, well above a real lattice's
 _TOO_FAR = 1e-5
 _STRIDE = 4  # turns between looks at that distance
 _RECORDED = 65_536  # particle-turns in a monitor: 20 MB
+
+
+class View(Protocol):
+    def to_map(self, z: Array, rows: int = 2) -> Array:
+        """q, p and any further coordinates, from rows of ``COORDINATES`` at the line's start."""
 
 
 def advance(line: xt.Line, particles: Any, turns: int, rf: bool, monitor: Any = None) -> None:
@@ -51,18 +55,18 @@ def recorded(line: xt.Line, particles: Any, turns: int, rf: bool) -> Iterator[Ar
 
 
 def separation(
-    line: xt.Line, frame: Frame, particles: Any, turns: int, rf: bool, tick: Tick
+    line: xt.Line, view: View, particles: Any, turns: int, rf: bool, tick: Tick
 ) -> tuple[Array, Array]:
     """Track orbits and, in the second half of ``particles``, their companions.
 
     A companion that strays is pulled back along the line to its orbit (Benettin's method).
     Returns the orbits' last coordinates, and the log of the distance's growth.
     """
-    z, distance = _pairs(frame, particles)
+    z, distance = _pairs(view, particles)
     log = -np.log(distance)
     for done in range(0, turns, _STRIDE):
         advance(line, particles, step := min(_STRIDE, turns - done), rf)
-        z, distance = _pairs(frame, particles)
+        z, distance = _pairs(view, particles)
         far = distance > _TOO_FAR
         if far.any():
             pull_back(particles, z, APART / distance, far, rf)
@@ -87,7 +91,7 @@ def pull_back(particles: Any, z: Array, factor: Array, chosen: Mask, rf: bool) -
             particles.update_delta(delta)
 
 
-def _pairs(frame: Frame, particles: Any) -> tuple[Array, Array]:
+def _pairs(view: View, particles: Any) -> tuple[Array, Array]:
     z = read_particles(particles).reshape(6, 2, -1)
-    w = frame.to_map(z, rows=4)
+    w = view.to_map(z, rows=4)
     return z, np.sqrt(((w[:, 1] - w[:, 0]) ** 2).sum(axis=0))

@@ -2,7 +2,7 @@
 
 from . import catalog
 from ._blocks import set_threads
-from .map import Map
-from .system import System
+from ._map import Map
+from ._system import System
 
 __all__ = ["Map", "System", "catalog", "set_threads"]

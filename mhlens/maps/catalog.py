@@ -11,7 +11,7 @@ from .. import _checks
 from .._checks import Rational
 from ..forces import PiecewiseLinear
 from ._census import census
-from .map import Map
+from ._map import Map
 
 __all__ = ["census", "get", "names", "table"]
 

@@ -11,9 +11,9 @@ from ..analysis import ChaoticVolume
 from ..analysis._portrait import sorted_orbits
 from ..discovery import certify
 from ..forces import Force, PiecewiseLinear
-from ..forces.force import require_force
+from ..forces._force import require_force
 from ..maps import Map, System
-from ..maps.map import as_system
+from ..maps._map import as_system
 from . import _style
 from ._tessellation import tessellation
 

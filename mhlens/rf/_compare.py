@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .. import _checks
-from ..elements.cavity import peak
+from ..elements._cavity import peak
 from ..forces import Force, Harmonics
 from ._bucket import Bucket
 from ._framing import in_radians

@@ -4,9 +4,9 @@ import math
 
 from .. import _checks
 from ..elements import MHCavity
-from ..elements.cavity import peak
+from ..elements._cavity import peak
 from ..forces import Force
-from ..forces.force import require_force
+from ..forces._force import require_force
 from ..maps import Map
 from ._wave import TURN, as_force, map_kick
 from ._well import Well

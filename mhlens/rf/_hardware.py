@@ -10,7 +10,7 @@ import xtrack as xt
 
 from .. import _checks
 from ..elements import MHCavity
-from ..elements.cavity import peak
+from ..elements._cavity import peak
 from ..forces import Force, Harmonics
 from ._compare import compare
 from ._fourier import MAX_HARMONICS, fourier

@@ -7,24 +7,21 @@ from typing import Any
 
 import numpy as np
 import xtrack as xt
-from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
 from ..elements import MHCavity
 from ..forces import Force
-from ..lattice import _lines, _tracking, _xtrack
-from ..lattice._optics import read_particles
-from ..maps import Map, System
-from ..maps._blocks import Tick
-from ..maps.system import TANGENT, starts
+from ..lattice import _lines, _xtrack
+from ..lattice._system import LineSystem
+from ..maps import Map
 from . import _machine
 from ._framing import is_rf, map_cavity
 from ._machine import Machine
 from ._wave import TURN
 
 
-class RFRing(System):
+class RFRing(LineSystem):
     """A line whose one cavity plays a map, seen in the map's units. ``install`` returns it.
 
     q and p are where a particle passed the cavity on the last turn and will on this one. They
@@ -38,9 +35,7 @@ class RFRing(System):
         scale: Metres of zeta per unit of q.
     """
 
-    _block = 1024
-    _threaded = False
-    _gone = "lost"
+    _rf_on = True
 
     def __init__(
         self, line: xt.Line, name: str, machine: Machine, index: int, turned_off: tuple[str, ...]
@@ -91,38 +86,6 @@ class RFRing(System):
         line.build_tracker(_context=_xtrack.context_of(self.line), compile=False)
         return RFRing(line, self.name, self._machine, self._index, self.turned_off)
 
-    def to_particles(self, q: ArrayLike, p: ArrayLike) -> xt.Particles:
-        """Particles at the line's start, each on the closed orbit of its momentum."""
-        (q, p), machine = starts(q, p), self._machine
-        if self.voltage != self._matched:
-            _checks.warn(
-                f"the cavity has {self.voltage:.6g} V, and the map needs {self._matched:.6g} V: "
-                "results are those of the ring as it is, not of the map"
-            )
-        with np.errstate(invalid="ignore"):
-            offset = self.scale * (p - q) / machine.slip
-        beyond = ~(abs(offset) < machine.at_rest)
-        if (beyond & np.isfinite(offset)).any():
-            _checks.warn(
-                f"at scale = {self.scale:.4g} m per unit of q, some orbits start with pzeta of "
-                "order 1, and count as lost"
-            )
-        zeta = self.scale * (p - self.fixed_point) - self._slip_before * offset
-        zeta, offset = np.where(beyond, 0.0, [zeta, offset])
-        particles = machine.particles(zeta, machine.pzeta + offset)
-        particles.state[beyond] = -2  # as the cavity marks them
-        particles.reorganize()
-        return particles
-
-    def from_particles(self, particles: xt.Particles) -> tuple[Array, Array]:
-        """q and p of particles at the line's start, by particle_id, with NaN for the lost."""
-        if not isinstance(particles, xt.Particles):
-            raise TypeError(f"particles must be xt.Particles, not {type(particles).__name__}")
-        if particles.at_element[particles.state > 0].any():
-            raise ValueError("particles must be at the line's start: track whole turns")
-        q, p = _Frame(self).to_map(read_particles(particles))
-        return q, p
-
     def __repr__(self) -> str:
         return (
             f"RFRing({self.name!r}: {self.force!r}, voltage={self.voltage:.4g}, "
@@ -169,32 +132,37 @@ class RFRing(System):
         if machine.waves:
             yield "the ring accelerates or loses energy, which shifts the force by a constant"
 
-    def _advance(self, q: Array, p: Array, turns: int, tick: Tick) -> None:
-        particles = self.to_particles(q, p)
-        most = _tracking.chunk_turns(particles)
-        for done in range(0, turns, most):
-            _tracking.advance(self.line, particles, step := min(most, turns - done), True)
-            tick(step)
-        q[:], p[:] = _Frame(self).to_map(read_particles(particles))
+    def _view(self) -> "_View":
+        return _View(self)
 
-    def _chunks(self, q: Array, p: Array, turns: int) -> Iterator[tuple[Array, Array]]:
-        for z in _tracking.recorded(self.line, self.to_particles(q, p), turns, True):
-            chunk_q, chunk_p = np.ascontiguousarray(_Frame(self).to_map(z))
-            yield chunk_q, chunk_p
-
-    def _stretch(self, q: Array, p: Array, turns: int, tick: Tick) -> tuple[Array, Array, Array]:
-        dq, dp = np.multiply(TANGENT, _tracking.APART)
-        particles = self.to_particles(np.append(q, q + dq), np.append(p, p + dp))
-        frame: Any = _Frame(self)
-        z, log = _tracking.separation(self.line, frame, particles, turns, True, tick)
-        q, p = frame.to_map(z)
-        return q, p, log
+    def _launch(self, q: Array, p: Array) -> tuple["_View", xt.Particles]:
+        """Each particle starts on the closed orbit of its momentum."""
+        machine = self._machine
+        if self.voltage != self._matched:
+            _checks.warn(
+                f"the cavity has {self.voltage:.6g} V, and the map needs {self._matched:.6g} V: "
+                "results are those of the ring as it is, not of the map"
+            )
+        with np.errstate(invalid="ignore"):
+            offset = self.scale * (p - q) / machine.slip
+        beyond = ~(abs(offset) < machine.at_rest)
+        if (beyond & np.isfinite(offset)).any():
+            _checks.warn(
+                f"at scale = {self.scale:.4g} m per unit of q, some orbits start with pzeta of "
+                "order 1, and count as lost"
+            )
+        zeta = self.scale * (p - self.fixed_point) - self._slip_before * offset
+        zeta, offset = np.where(beyond, 0.0, [zeta, offset])
+        particles = machine.particles(zeta, machine.pzeta + offset)
+        particles.state[beyond] = -2  # as the cavity marks them
+        particles.reorganize()
+        return self._view(), particles
 
     def _identity(self) -> dict[str, Any]:
         return {"line": _lines.fingerprint(self.line), "cavity": self.name}
 
 
-class _Frame:
+class _View:
     """From rows of ``COORDINATES`` at the line's start to the map's q and p."""
 
     def __init__(self, ring: RFRing) -> None:

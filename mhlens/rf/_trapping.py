@@ -8,7 +8,8 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array, Mask, PhysicsWarning
-from ..analysis.chaos import chaos_indicator, chaotic_volume, checked_sampling, sobol_points
+from ..analysis import chaos_indicator, chaotic_volume
+from ..analysis._sampling import checked_sampling, sobol_points
 from ..forces import Force
 from ..maps import Map
 from ..maps._blocks import Tick

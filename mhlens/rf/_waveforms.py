@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ..elements import cavity
+from ..elements import _cavity
 from ..forces import Force, Harmonics, PiecewisePolynomial, SquareWave, Suris, Trapezoid, smooth
-from ..forces.force import require_force
+from ..forces._force import require_force
 from ._fourier import fourier
 from ._wave import SINE, TURN, Wave, as_force
 from ._well import Well
@@ -43,7 +43,7 @@ def from_waveform(
     if harmonics is not None:
         c = fourier(Wave(1.0, 0.0, 1 / TURN, waveform, window=period), harmonics)
         waveform, period = Harmonics(c.imag[1:], c.real[1:], shift=c.real[0]), TURN
-    size = cavity.peak(waveform, 0.0, period, 0.0)
+    size = _cavity.peak(waveform, 0.0, period, 0.0)
     if not size:
         raise ValueError("waveform is zero everywhere")
     wave = Wave(1 / size, 0.0, 1 / TURN, waveform, window=period)

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mhlens.analysis._data import tune_from_data
 from mhlens.analysis._data_files import read_records
-from mhlens.analysis.data import tune_from_data
 from mhlens.cli import main
 
 TUNES = [0.12, 0.31, 0.7]

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mhlens.analysis import _store
-from mhlens.analysis.runner import load_scan, run_scan
+from mhlens.analysis._runner import load_scan, run_scan
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*other versions")
 

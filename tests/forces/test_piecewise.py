@@ -159,6 +159,12 @@ def test_smoothing_is_convolution_with_a_triangle(extension, eps):
     assert mh.smooth(f, 0) == f
 
 
+def test_smoothing_again_starts_from_the_corners():
+    f = mh.parse_force("[{1,2},{2,1},{0,1};0]")
+    assert mh.smooth(mh.smooth(f, 0.01), 0.3)(2) == pytest.approx(2 + 0.3 / 6)
+    assert mh.smooth(mh.smooth(f, 0.01), 0) == f
+
+
 @pytest.mark.parametrize("samples", [20, 33, 1000, 100_000])
 def test_a_sampled_force_converges_at_fourth_order(samples):
     f = mh.Harmonics([1], mean_slope=2)

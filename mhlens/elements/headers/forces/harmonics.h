@@ -1,4 +1,4 @@
-// The twin of forces/harmonics.py, which gives the packed layout.
+// The twin of forces/_harmonics.py, which gives the packed layout.
 GPUFUN
 double mh_harmonics(GPUGLMEM const double* packed, const double q) {
     double s1, c1;

@@ -1,4 +1,4 @@
-// The twin of forces/polynomial.py, which gives the packed layout.
+// The twin of forces/_polynomial.py, which gives the packed layout.
 GPUFUN
 double mh_polynomial(GPUGLMEM const double* packed, const double q) {
     const int64_t pieces = (int64_t) packed[1];

@@ -1,4 +1,4 @@
-// The twin of forces/suris.py, which gives the packed layout.
+// The twin of forces/_suris.py, which gives the packed layout.
 GPUFUN
 double mh_suris(GPUGLMEM const double* packed, const double q) {
     const double period = packed[1], mean_slope = packed[2], inverse = 1 / period;

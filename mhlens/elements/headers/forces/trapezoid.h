@@ -1,4 +1,4 @@
-// The twin of forces/trapezoid.py, which gives the packed layout.
+// The twin of forces/_trapezoid.py, which gives the packed layout.
 GPUFUN
 double mh_trapezoid(GPUGLMEM const double* packed, const double q) {
     const double moved = q + (packed[2] - 0.5), t = moved - 4 * rint(0.25 * moved);

@@ -1,28 +1,25 @@
 """A ring with a lens, standing in for the map."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xtrack as xt
-from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
 from ..elements import MHLens
 from ..forces import Force
-from ..maps import Map, System
-from ..maps._blocks import Tick
-from ..maps.system import TANGENT, starts
-from . import _departures, _optics, _tracking, _xtrack
+from ..maps import Map
+from . import _departures, _optics, _xtrack
 from ._frame import ORBIT_ACCURACY, Frame, frame, own_block
 from ._lines import copy_line, fingerprint, require_line, require_static
-from ._optics import make_particles, read_particles
+from ._optics import make_particles
+from ._system import LineSystem
 
 _PAST_GLOBAL_LIMIT = -1  # a particle's state
 
 
-class Ring(System):
+class Ring(LineSystem):
     """A line that holds an ``MHLens``, seen in the map's units. ``insert_lens`` returns one.
 
     q and p are where a particle passed the lens on the last turn and will on this one. They
@@ -38,10 +35,6 @@ class Ring(System):
         rf: Whether the cavities are on.
         other_amplitude: The betatron amplitude in the other plane, at the lens, in metres.
     """
-
-    _block = 1024
-    _threaded = False  # an OpenMP context threads the tracking itself
-    _gone = "lost"
 
     def __init__(
         self,
@@ -83,7 +76,7 @@ class Ring(System):
     @property
     def fixed_point(self) -> float | None:
         """The q of the closed orbit, with the lens on. Off momentum it is not the map's."""
-        return self._frame()[0].fixed_point
+        return self._view().fixed_point
 
     def refit(self) -> None:
         """Fit the lens to the line's present optics, in place, as ``insert_lens`` did."""
@@ -109,19 +102,6 @@ class Ring(System):
         line.build_tracker(_context=_xtrack.context_of(self.line), compile=False)
         return Ring(line, self.name, **self._options)
 
-    def to_particles(self, q: ArrayLike, p: ArrayLike) -> xt.Particles:
-        """Particles at the line's start, with this ring's momentum and other amplitude."""
-        return self._launch(*starts(q, p))[1]
-
-    def from_particles(self, particles: xt.Particles) -> tuple[Array, Array]:
-        """q and p of particles at the line's start, by particle_id, with NaN for the lost."""
-        if not isinstance(particles, xt.Particles):
-            raise TypeError(f"particles must be xt.Particles, not {type(particles).__name__}")
-        if particles.at_element[particles.state > 0].any():
-            raise ValueError("particles must be at the line's start: track whole turns")
-        q, p = self._frame()[0].to_map(read_particles(particles))
-        return q, p
-
     def __repr__(self) -> str:
         options = "".join(f", {name}={value}" for name, value in self._options.items() if value)
         return f"Ring({self.name!r}: {self.force!r} in {self.plane}, scale={self.scale:g}{options})"
@@ -142,7 +122,7 @@ class Ring(System):
         """Of the force that the ring follows now, which chromaticity and a misfit change."""
         if (own := self.force.mean_slope) is None:
             return None
-        frame = self._frame()[0]
+        frame = self._view()
         slope = frame.gain * (own - self.lens.linear_slope) + frame.trace
         return own if abs(slope - own) < _departures.FIT else slope
 
@@ -153,6 +133,13 @@ class Ring(System):
     @property
     def _limit(self) -> float:
         return self.line.config.get("XTRACK_GLOBAL_XY_LIMIT") or np.inf
+
+    @property
+    def _rf_on(self) -> bool:
+        return self.rf
+
+    def _view(self) -> Frame:
+        return self._frame()[0]
 
     def _frame(self) -> tuple[Frame, float, float]:
         """The frame, and the delta and zeta at which particles start."""
@@ -165,7 +152,7 @@ class Ring(System):
 
     def _launch(self, q: Array, p: Array) -> tuple[Frame, xt.Particles]:
         frame, delta, zeta = self._frame()
-        fitted = frame if delta == 0 else Ring(self.line, self.name)._frame()[0]
+        fitted = frame if delta == 0 else Ring(self.line, self.name)._view()
         _checks.warn(*_departures.of_fit(self.lens, fitted))
         other = np.zeros(len(q))
         with np.errstate(invalid="ignore"):
@@ -173,30 +160,6 @@ class Ring(System):
         if (abs(z[[0, 2]]) > self._limit).any():
             self._warn_of_scale()
         return frame, make_particles(self.line, np.vstack([z, other + delta, other + zeta]))
-
-    def _advance(self, q: Array, p: Array, turns: int, tick: Tick) -> None:
-        frame, particles = self._launch(q, p)
-        most = _tracking.chunk_turns(particles)
-        for done in range(0, turns, most):
-            _tracking.advance(self.line, particles, step := min(most, turns - done), self.rf)
-            tick(step)
-        self._check_losses(particles)
-        q[:], p[:] = frame.to_map(read_particles(particles))
-
-    def _chunks(self, q: Array, p: Array, turns: int) -> Iterator[tuple[Array, Array]]:
-        frame, particles = self._launch(q, p)
-        for z in _tracking.recorded(self.line, particles, turns, self.rf):
-            q, p = np.ascontiguousarray(frame.to_map(z))
-            yield q, p
-        self._check_losses(particles)
-
-    def _stretch(self, q: Array, p: Array, turns: int, tick: Tick) -> tuple[Array, Array, Array]:
-        dq, dp = np.multiply(TANGENT, _tracking.APART)
-        frame, particles = self._launch(np.append(q, q + dq), np.append(p, p + dp))
-        z, log = _tracking.separation(self.line, frame, particles, turns, self.rf, tick)
-        self._check_losses(particles)
-        q, p = frame.to_map(z)
-        return q, p, log
 
     def _centre_near(self, q: Array) -> Array:
         on_momentum = self.fixed_point == self.lens.centre

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ._elementary import fma, sincos
+from ._force import Force
 from ._kernel import Kernel
-from .force import Force
 
 MAX_HARMONICS = 10_000
 

@@ -8,8 +8,8 @@ from itertools import accumulate, islice, pairwise
 
 from .. import _checks
 from .._checks import Rational
-from .force import Force
-from .polynomial import PiecewisePolynomial
+from ._force import Force
+from ._polynomial import PiecewisePolynomial
 
 EXTENSIONS = ("quasiperiodic", "periodic", "linear")
 MAX_SEGMENTS = 10_000

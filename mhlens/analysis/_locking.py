@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ..maps import System
-from ..maps.map import as_system
-from .rotation import tune
+from ..maps._map import as_system
+from ._rotation import tune
 
 _MIN_SAMPLES = 3
 _BISECTIONS = 10

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array, Rational
 from ..forces import Force
-from ..forces.force import require_force
+from ..forces._force import require_force
 from . import _exact, _kernels
 from ._blocks import Tick
 from ._fixed_points import fixed_points, is_stable
-from .system import TANGENT, System
+from ._system import TANGENT, System
 
 _CHUNK = 512  # turns stored at a time
 _STRIDE = 16_384  # turns between looks at Ctrl-C when nothing is stored
@@ -227,3 +227,11 @@ def as_system(system: Any) -> System:
         hint = ": use the ring that insert_lens returns" if hasattr(system, "twiss") else ""
         raise TypeError(f"system must be a Map or a Ring, not {type(system).__name__}{hint}")
     return system
+
+
+def as_map(m: Any) -> Map:
+    """A map as it is, and a force as its map on the plane. A ring is refused."""
+    m = as_system(m)
+    if not isinstance(m, Map):
+        raise TypeError("m must be a Map: for a ring, pass Map(ring.force)")
+    return m

@@ -10,11 +10,9 @@ from .. import _checks
 from .._checks import Array
 from ..maps import System
 from ..maps._blocks import Tick
-from ..maps.map import as_system
-from ..maps.system import starts
-from .chaos import MAX_SAMPLES, checked_region, sobol_points
-
-__all__ = ["cell_order", "displacement", "escape_times"]
+from ..maps._map import as_system
+from ..maps._system import starts
+from ._sampling import seeds
 
 _PER_DECADE = 8
 
@@ -156,21 +154,6 @@ def cell_order(system: System, q: float, p: float, turns: int = 1000) -> pd.Data
     if not kept.all():
         table.loc[len(table)] = kept.sum(), np.nan, np.nan, system._gone
     return table
-
-
-def seeds(
-    system: System, q: ArrayLike | None, p: ArrayLike | None, samples: int, seed: int
-) -> tuple[Array, Array]:
-    """The given points, or else Sobol points in one cell."""
-    if q is not None and p is not None:
-        return starts(q, p)
-    if q is not None or p is not None:
-        raise ValueError("give both q and p, or neither")
-    if system.force.period is None:
-        raise ValueError("this force has no period, and so no cell: give q and p")
-    samples = _checks.integer("samples", samples, low=1, high=MAX_SAMPLES)
-    seed = _checks.integer("seed", seed, high=2.0**64)
-    return sobol_points(checked_region(system, None), samples, seed)
 
 
 def _on_plane(system: System) -> System:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .force import Force, require_force
-from .polynomial import PiecewisePolynomial
+from ._force import Force, require_force
+from ._polynomial import PiecewisePolynomial
 
 _MAX_OVERLAPS = 5_000_000
 _FINEST = 1e-9  # of the largest |knot|; floats could not place a narrower corner
@@ -18,11 +18,11 @@ def smooth(force: Force, eps: float) -> Force:
 
     On linear pieces this is the convolution with a triangle of half-width eps: a kink becomes
     two cubics (C2), a jump two parabolas (C1), and the force is unchanged elsewhere. Here eps
-    is a length in q; ``Trapezoid``'s eps rounds over about its square root.
+    is a length in q; ``Trapezoid``'s eps rounds over about its square root. A force that came
+    from ``smooth`` is rounded afresh, from its corners.
     """
-    if _checks.real("eps", eps, low=0) == 0 or isinstance(force, Smoothed):
-        return require_force(force)
-    return Smoothed(force, eps)
+    force = force.force if isinstance(force, Smoothed) else require_force(force)
+    return Smoothed(force, eps) if _checks.real("eps", eps, low=0) else force
 
 
 class Smoothed(Force):
@@ -40,9 +40,6 @@ class Smoothed(Force):
 
     def twin(self) -> Force:
         return Smoothed(self.force.twin(), self.eps)
-
-    def _with_eps(self, eps: float) -> Force:
-        return smooth(self.force, eps)
 
     @classmethod
     def _restore(cls, fields: dict[str, Any], functions: Mapping[str, Any]) -> Force:

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Rational
 from ._elementary import atan2, fma, sincos
+from ._force import Breaks, Force
 from ._kernel import Kernel, inline
-from .force import Breaks, Force
-from .polynomial import PiecewisePolynomial
+from ._polynomial import PiecewisePolynomial
 
 # packed: code, period, mean slope, offset, principal, then two factors z = x + iy, each as
 # (x0, xc, xs, yc, ys) with x = x0 + xc cos + xs sin and y = yc cos + ys sin of 2 pi q/period.

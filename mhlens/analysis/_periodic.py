@@ -1,7 +1,5 @@
 """Periodic orbits and their stability, by Newton's method from many seeds."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
@@ -9,10 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _checks
 from .._checks import Array
 from ..maps import Map
-from ..maps.map import as_system
-from .diffusion import seeds
-
-__all__ = ["periodic_orbits"]
+from ..maps._map import as_map
+from ._sampling import seeds
 
 MAX_PERIOD, MAX_POINTS = 1000, 20_000_000
 _NEWTON_STEPS = 80
@@ -77,14 +73,6 @@ def periodic_orbits(
     table["stability"] = np.select(kinds, ["parabolic", "elliptic", "hyperbolic"], "")
     table["status"] = np.where(np.isnan(trace), "on_knot", "ok")
     return table.sort_values(["q", "p"], ignore_index=True)
-
-
-def as_map(m: Any) -> Map:
-    """A map as it is, and a force as its map on the plane. A ring is refused."""
-    m = as_system(m)
-    if not isinstance(m, Map):
-        raise TypeError("m must be a Map: for a ring, pass Map(ring.force)")
-    return m
 
 
 def _follow(m: Map, points: Array, period: int) -> tuple[Array, Array]:

@@ -19,8 +19,6 @@ from tqdm import tqdm
 
 from ._store import MAX_POINTS, Record, Store, decode, encode, versions
 
-__all__ = ["load_scan", "run_scan"]
-
 _MAX_PENDING = 4096  # points handed to an executor at a time
 _interrupted: deque[str] = deque(maxlen=16)  # the runs that Ctrl-C has ended in this process
 

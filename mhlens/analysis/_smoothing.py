@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from ..forces import Force
 from ..maps import Map, System
-from ..maps.map import as_system
-from .chaos import ChaoticVolume, Region, chaotic_volume, checked_region, checked_sampling
-from .runner import run_scan
+from ..maps._map import as_system
+from ._chaos import ChaoticVolume, chaotic_volume
+from ._runner import run_scan
+from ._sampling import Region, checked_region, checked_sampling
 
 _FIELDS = [each.name for each in fields(ChaoticVolume) if each.name not in ("region", "orbits")]
 

@@ -11,9 +11,9 @@ import numpy as np
 from .. import _checks
 from .._checks import Array, Rational
 from ._elementary import fma, horner, terms
+from ._force import Force
 from ._kernel import Kernel
-from .force import Force
-from .piecewise import PiecewiseLinear
+from ._piecewise import PiecewiseLinear
 
 _CORNERS = PiecewiseLinear([0, 1, 0, -1], [1, 1, 1, 1])
 
@@ -35,7 +35,7 @@ def _corner(eps: float) -> Array:
     """A, B, dA and dB. The derivatives, in which nothing cancels, are interpolated."""
     k, gap = 1 - eps, eps * (2 - eps)
 
-    def fit(count: int, function: Callable[[Array, Array, Array], Array]) -> Array:
+    def fit(count: int, function: Callable[[Array, Array, Array], Array]) -> Any:
         r = np.sin(np.pi * (np.arange(count) + 0.5) / (2 * count)) / 2  # Chebyshev's nodes in r^2
         values = function(r, k * np.sin(np.pi / 2 * r), k * np.cos(np.pi / 2 * r))
         return np.linalg.solve(np.vander(r * r), values)

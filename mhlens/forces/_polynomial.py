@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ._elementary import cell, fma, select
+from ._force import Breaks, Force
 from ._kernel import Kernel, inline
-from .force import Breaks, Force
 
 MAX_PIECES = 1_000_000
 _ROUNDING = 1e-9  # a smaller step at a knot, relative to the force's size, is no kink or jump

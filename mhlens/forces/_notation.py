@@ -2,7 +2,7 @@
 
 import re
 
-from .piecewise import PiecewiseLinear
+from ._piecewise import PiecewiseLinear
 
 MAX_CHARACTERS = 200_000
 

@@ -12,8 +12,8 @@ from .._checks import Array
 from ..maps import System
 from ..maps._blocks import Tick
 from ..maps._kernels import aligned
-from ..maps.map import as_system
-from ..maps.system import starts
+from ..maps._map import as_system
+from ..maps._system import starts
 from ._birkhoff import ANGLE, FASTEST, MEAN, REACH, ROWS, STEP, accumulate
 
 MIN_TURNS = 16

@@ -10,8 +10,6 @@ from .. import _checks
 from .._checks import Array
 from ._data_fit import EDGE, Line, strongest_line
 
-__all__ = ["tune_from_data"]
-
 MIN_TURNS = 12
 _BLOCK = 2**15  # samples fitted at once: bounds the memory and stays in cache
 _MAX_ERROR = 0.05  # in line widths; past it a row is "unconverged"

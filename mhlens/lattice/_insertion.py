@@ -7,10 +7,10 @@ import xtrack as xt
 
 from ..elements import MHLens
 from ..forces import Force
-from ..forces.force import require_force
+from ..forces._force import require_force
 from ..maps import Map
 from . import _lines, _xtrack
-from .ring import Ring
+from ._ring import Ring
 
 
 def insert_lens(

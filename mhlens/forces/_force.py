@@ -18,7 +18,7 @@ from ._kernel import WORK, Kernel
 from ._quadrature import integral_from_zero
 
 if TYPE_CHECKING:
-    from .polynomial import PiecewisePolynomial
+    from ._polynomial import PiecewisePolynomial
 
 _FORMAT = 1
 _BLOCK = 4096
@@ -106,7 +106,7 @@ class Force:
 
         It covers one period, or ``interval``, beyond which its end pieces go on.
         """
-        from .polynomial import MAX_PIECES, PiecewisePolynomial
+        from ._polynomial import MAX_PIECES, PiecewisePolynomial
 
         samples = _checks.integer("samples", samples, low=4, high=MAX_PIECES)
         if interval is not None:
@@ -153,7 +153,7 @@ class Force:
 
     def _with_eps(self, eps: float) -> "Force":
         """This force at another smoothing: its own eps if it has one, else ``smooth``'s."""
-        from .smoothing import smooth
+        from ._smoothing import smooth
 
         return smooth(self, eps)
 

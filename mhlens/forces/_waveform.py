@@ -9,9 +9,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._tables import Table, read_table
-from .polynomial import MAX_PIECES, PiecewisePolynomial
-
-__all__ = ["read_waveform"]
+from ._polynomial import MAX_PIECES, PiecewisePolynomial
 
 MIN_SAMPLES = 4
 

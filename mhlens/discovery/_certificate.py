@@ -24,8 +24,6 @@ from ._saddles import Saddle
 from ._stored import FORMAT, read_json, stored
 from ._tiling import Tiling
 
-__all__ = ["Certificate", "certify"]
-
 _COEFFICIENTS = ["a0", "a1", "b0", "b1"]
 
 

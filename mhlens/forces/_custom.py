@@ -9,8 +9,8 @@ import numba
 import numpy as np
 
 from .. import _checks
+from ._force import Force
 from ._kernel import Kernel
-from .force import Force
 
 Function = Callable[[float], float]
 
