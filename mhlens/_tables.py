@@ -225,7 +225,7 @@ def _parse(text: str, separator: str | None, decimal: str | None) -> Table:
     taken: list[int] = []
     labels: list[str] = []
     above: list[list[str]] = []
-    interruption = None
+    interruption = damaged_first = None
     for n, line in lines.items():
         if _is_comment(line):
             if not taken:
@@ -236,8 +236,8 @@ def _parse(text: str, separator: str | None, decimal: str | None) -> Table:
             cells += [""] * (width - len(cells))
         row = [parse(cells[k]) if k < len(cells) else None for k in columns]
         if None not in row and (taken or any(map(_is_number, row))):
-            if interruption:
-                raise ValueError(interruption)
+            if fault := interruption or damaged_first:
+                raise ValueError(fault)
             if any(_is_number(parse(cell)) for cell in cells[width:]):
                 raise ValueError(f"line {n} has {len(cells)} cells, but most have {width}")
             if len(cells) < width:
@@ -250,6 +250,9 @@ def _parse(text: str, separator: str | None, decimal: str | None) -> Table:
             if _is_number(row[0]):  # a damaged row of data, not a footer
                 raise ValueError(interruption)
         elif len(above) < 10_000:
+            headed = bool(above) and _is_header(above[-1], width, parse)
+            damaged = len(cells) == width and _is_damaged([cells[k] for k in columns], row, headed)
+            damaged_first = _complaint(n, cells, columns, row) if damaged else None
             above.append(cells)
         else:
             raise ValueError("it has more than the limit of 10,000 lines before its numbers")
@@ -264,6 +267,18 @@ def _parse(text: str, separator: str | None, decimal: str | None) -> Table:
 def _is_comment(line: str) -> bool:
     start = line.lstrip()
     return start.startswith(("#", "%", "!", "//")) and not _SPREADSHEET_ERROR.match(start)
+
+
+def _is_header(cells: list[str], width: int, parse: Parser) -> bool:
+    return len(cells) == width and all(parse(cell) is None for cell in cells)
+
+
+def _is_damaged(cells: list[str], row: list[float | None], headed: bool) -> bool:
+    """Whether a row of text and numbers is data with a bad cell, and not a setting or a header."""
+    texts = [cell.strip() for cell, value in zip(cells, row, strict=True) if value is None]
+    return any(map(_is_number, row)) and any(
+        _SPREADSHEET_ERROR.match(text) or (headed and re.search(r"\d", text)) for text in texts
+    )
 
 
 def _words(text: str) -> int:

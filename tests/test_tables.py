@@ -57,6 +57,11 @@ def test_every_form_reads_as_the_clean_file(read, form):
     assert table.names == ["t", "V"]
 
 
+def test_settings_above_the_samples(read):
+    for top in "Model,DSO\nPoints,3\n", "Model,DSO\nCH1,500\nt,V\n", "CH1,500\n":
+        assert read(top + "0,0\n1,0.5\n2,0.25\n").values.tolist() == [[0, 0], [1, 0.5], [2, 0.25]]
+
+
 def test_settings_beside_the_samples(read):
     left = ["Record Length,20,", "Source,CH1,", "Sample Interval,1e-9,"] + [",,"] * 17
     table = read("".join(f"{cells},{k / 8},{k % 3},\n" for k, cells in enumerate(left)))
@@ -74,6 +79,8 @@ def test_settings_beside_the_samples(read):
         (CLEAN.replace("-0.125", "oops"), "line 6, column 2"),
         (CLEAN.replace("0.5,", "oops,"), "line 4, column 1"),
         (CLEAN.replace("0.5,", "#REF!,"), "line 4, column 1"),
+        ("#DIV/0!,0\n1,0.5\n2,0.25\n", "line 1, column 1"),
+        ("t,V\nabout 0,0\n1,0.5\n2,0.25\n", "line 2, column 1"),
         (CLEAN.replace("1234.5", "1234,5"), "line 4 has 3 cells"),
         (CLEAN.replace("1234.5", "1_234"), "line 4"),
         (CLEAN.replace("1234.5", "1" * 101), "line 4"),

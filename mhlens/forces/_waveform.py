@@ -142,19 +142,23 @@ def _ends_meet(values: Array) -> bool:
     return bool(abs(values[-1] - values[0]) <= 1e-6 * np.ptp(values))
 
 
+def _roughness(values: Array, rows: slice = slice(None)) -> tuple[Array, float]:
+    """The high differences of these rows of even samples, and the largest across their ends."""
+    order, cycle = 4 if len(values) >= 12 else 2, values[rows]
+    seam = np.concatenate([cycle[-order:], cycle[:order]])
+    inside, across = (np.abs(np.diff(each, order)) for each in (cycle, seam))
+    return inside + 1e-12 * np.ptp(cycle), across.max()
+
+
 def _is_closed(values: Array) -> tuple[bool, bool]:
     """Tell whether the last of evenly spaced samples repeats the first, and whether that is sure.
 
     Equal ends suggest it. The test is which reading joins the ends more smoothly.
     """
-    order = 4 if len(values) >= 12 else 2
-    inside = np.quantile(np.abs(np.diff(values, order)), 0.9) + 1e-12 * np.ptp(values)
-
-    def roughness(cycle: Array) -> float:
-        seam = np.concatenate([cycle[-order:], cycle[:order]])
-        return max(np.abs(np.diff(seam, order)).max(), inside)
-
-    as_closed, as_open = max(roughness(values[:-1]), roughness(values[1:])), roughness(values)
+    inside, across = _roughness(values)
+    usual = np.quantile(inside, 0.9)
+    as_open = max(usual, across)
+    as_closed = max(usual, *(_roughness(values, rows)[1] for rows in (slice(-1), slice(1, None))))
     closed = _ends_meet(values)
     own, other = (as_closed, as_open) if closed else (as_open, as_closed)
     if 5 * other < own:
@@ -185,7 +189,13 @@ def _find_period(t: Array, values: Array) -> float:
     if not sure and _is_round(span) != _is_round(span + step) and not _is_count(t):
         closed, sure = _is_round(span), True
     period = span if closed else span + step
-    if not sure:
+    inside, across = _roughness(values, slice(len(values) - closed))
+    if across > 5 * inside.max():
+        _checks.warn(
+            f"the waveform's end does not join its start smoothly; took the period as "
+            f"{period:.9g}. Check that it is one whole period, and give period"
+        )
+    elif not sure:
         _checks.warn(
             f"the waveform's ends do not show whether its period is {span:.9g} or "
             f"{span + step:.9g}; took {period:.9g}. Check that it is one whole period, and give "

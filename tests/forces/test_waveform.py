@@ -76,8 +76,12 @@ def test_flat_ends_need_a_round_period_or_a_given_one(read):
     assert read(T * phase, barrier, period=T).period == T
 
 
-def test_part_of_a_period_is_noticed(read):
-    t = np.linspace(0, 0.71 * T, 60)
+@pytest.mark.parametrize(
+    "t",
+    [np.linspace(0, 0.71 * T, 60), np.arange(1, 36) * T / 36, np.arange(1000) * 1e-9],
+    ids=["most of it", "one sample short", "a round window"],
+)
+def test_part_of_a_period_is_noticed(read, t):
     with pytest.warns(mh.PhysicsWarning, match="one whole period"):
         read(t, wave(t))
 
