@@ -19,7 +19,7 @@ ring.line.to_json("with_lens.json")
 s = np.linspace(0.6, 4, 60)
 tracked = mh.spectrum(ring, s=s, turns=4000)
 proof = mh.certify(m)
-exact = [float(proof.tune(q, p)) for q, p in zip(tracked["q"], tracked["p"], strict=True)]
+exact = proof.tune(tracked["q"], tracked["p"])
 print(f"median distance from the exact tune: {np.median(abs(tracked['tune'] - exact)):.0e}")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.6), layout="constrained")

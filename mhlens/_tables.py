@@ -225,7 +225,8 @@ def _parse(text: str, separator: str | None, decimal: str | None) -> Table:
     taken: list[int] = []
     labels: list[str] = []
     above: list[list[str]] = []
-    interruption = damaged_first = None
+    interruption: str | None = None
+    damaged_first: str | None = None
     for n, line in lines.items():
         if _is_comment(line):
             if not taken:

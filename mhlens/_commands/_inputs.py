@@ -4,6 +4,7 @@ import argparse
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from .. import _checks
 from ..analysis._sampling import Region
@@ -125,6 +126,19 @@ def read_system(args: argparse.Namespace) -> Map | Ring:
         )
     line = load_line(args)
     return system if line is None else insert_lens(line, system.force, **given)
+
+
+def add_text_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options that ``text_options`` reads."""
+    add = parser.add_argument
+    add("--encoding", help="of a text file (default: detect)")
+    add("--separator", metavar="CHAR", help="between the cells of a text file (default: detect)")
+    add("--decimal", metavar="CHAR", help="decimal mark, '.' or ',' (default: detect)")
+
+
+def text_options(args: argparse.Namespace) -> dict[str, Any]:
+    """How to read a table of text."""
+    return {name: getattr(args, name) for name in ("encoding", "separator", "decimal")}
 
 
 def add_sampling_arguments(parser: argparse.ArgumentParser) -> None:

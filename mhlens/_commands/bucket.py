@@ -10,7 +10,7 @@ import pandas as pd
 from .. import _checks, rf
 from ..forces import Force, read_waveform
 from ..rf._waveforms import NoTuneError
-from . import _lattice, _output
+from . import _inputs, _lattice, _output
 
 _SHOWN = ["qs", "peak", "voltage", "smooth_area", "area", "area_ev_s", "height", "chaotic"]
 
@@ -22,6 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--eps", type=float, default=0.1, help="the trapezoid's smoothing (default: 0.1)")
     add("--waveform", type=Path, metavar="FILE", help="one sampled period, to compare as well")
     add("--truncate", type=int, metavar="N", help="only its first N harmonics, to rid it of noise")
+    add("--columns", nargs="+", metavar="C", help="its time and value, by name or by place from 0")
+    add("--period", type=float, help="its period, in the file's unit (default: detect)")
+    _inputs.add_text_arguments(parser)
     add("--samples", type=float, default=8192, metavar="N", help="orbits (default: 8192)")
     add("--turns", type=float, metavar="N", help="horizon (default: 5000, or ten periods)")
     add("--seed", type=int, default=0, help="of the Sobol points (default: 0)")
@@ -43,10 +46,9 @@ def run(args: argparse.Namespace) -> None:
         "trapezoid": partial(rf.trapezoid, eps=args.eps),
     }
     if args.waveform:
-        trace = read_waveform(args.waveform)
-        shapes[args.waveform.name] = partial(rf.from_waveform, trace, harmonics=args.truncate)
-    elif args.truncate is not None:
-        raise ValueError("--truncate needs --waveform")
+        shapes[args.waveform.name] = partial(rf.from_waveform, _trace(args))
+    elif any(each is not None for each in (args.truncate, args.columns, args.period)):
+        raise ValueError("--truncate, --columns and --period need --waveform")
     ring, tunes = _ring(args), args.qs or [0.05, 0.15]
     own_picture.unlink(missing_ok=True)  # an earlier run's
     if ring is not None and args.harmonic is None:
@@ -79,6 +81,12 @@ def run(args: argparse.Namespace) -> None:
         "\nsmooth_area and height are the smooth Hamiltonian's. Tracking gives area and area_ev_s, "
         f"to about {error:.1%},\nand chaotic, the share of the torus.\nresults are in {args.out}"
     )
+
+
+def _trace(args: argparse.Namespace) -> Force:
+    columns = args.columns and [int(each) if each.isdecimal() else each for each in args.columns]
+    options = {"period": args.period, "harmonics": args.truncate} | _inputs.text_options(args)
+    return read_waveform(args.waveform, columns=columns, **options)
 
 
 def _at_tune(shapes: dict[str, Callable[..., Force]], qs: float) -> dict[str, Force]:

@@ -5,9 +5,11 @@ an interrupted scan goes on where it stopped.
 """
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import Any
 
+from .._checks import PhysicsWarning
 from ..analysis import smoothing_scan
 from ..maps import Map
 from . import _inputs, _output
@@ -28,7 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     paths = _output.claim(args, *FILES)
-    system = _inputs.read_system(args)
+    with warnings.catch_warnings():  # these speak of twiss, and of a force that is not yet smoothed
+        warnings.filterwarnings("ignore", "the force has .* on the closed orbit", PhysicsWarning)
+        system = _inputs.read_system(args)
     family = system.force if isinstance(system, Map) and not system.torus else system
     options = {"region": _inputs.region(system), "folder": args.keep}
     report(family, args.eps, paths, **_inputs.sampling(args, system), **options)

@@ -1,6 +1,7 @@
 """Study one force, as a map or as a lens in a ring: portrait, spectrum, plateaus and chaos."""
 
 import argparse
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -45,6 +46,8 @@ def report(
     _output.write_figure(plot.chaos_map(volume), paths["chaos.png"])
     _output.write_csv(volume.orbits, paths["chaos.csv"])
     blind = "; the force jumps, which this cannot see" if volume.discontinuous else ""
+    low, high = volume.region[0]
+    print(f"sampled q and p from {low:.6g} to {high:.6g}")
     print(
         f"chaotic fraction {volume.fraction:.4f} (95%: {volume.low:.4f} to {volume.high:.4f}) at "
         f"{turns:,} turns; undecided {volume.undecided:.4f}, escaped {volume.escaped:.4f}{blind}"
@@ -74,9 +77,14 @@ def _tunes(system: System, paths: dict[str, Path], turns: int) -> pd.DataFrame:
     _output.write_csv(plateaus, paths["plateaus.csv"])
     counts = ", ".join(f"{n} {status}" for status, n in both["status"].value_counts().items())
     print(f"fixed point q* = {system.fixed_point:.9g}; tunes at {turns:,} turns: {counts}")
-    for row in plateaus[plateaus["line"] == 1].head(8).itertuples():
+    for row in plateaus.groupby("line").head(8).itertuples():
         fraction = f"{row.numerator}/{row.denominator}" + " (global)" * row.is_global
-        span = f"from s = {row.s_min:.3f} to {row.s_max:.3f}"
-        cut = ", as far as was scanned" if row.s_min == s[0] or row.s_max == s[-1] else ""
-        print(f"  line 1 locks to {fraction} {span}{cut}")
+        low, high = _end(row.s_min, row.s_min_error), _end(row.s_max, row.s_max_error)
+        print(f"  line {row.line} locks to {fraction} from s = {low} to {high}")
     return both
+
+
+def _end(s: float, error: float) -> str:
+    if math.isnan(error):
+        return f"{s:.3f} (or beyond)"
+    return f"{s:.3f}" + f" (or up to {error:.3f} farther)" * (error >= 1e-3)

@@ -13,7 +13,7 @@ import pandas as pd
 from .. import _checks
 from ..analysis._data import tune_from_data
 from ..analysis._data_files import FORMATS, read_records
-from . import _output
+from . import _inputs, _output
 
 _MAX_PRINTED = 2000  # rows
 
@@ -34,9 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("LOW", "HIGH"),
         help="look for the line only between these tunes",
     )
-    add("--encoding", help="of a text file (default: detect)")
-    add("--separator", metavar="CHAR", help="between the cells of a text file (default: detect)")
-    add("--decimal", metavar="CHAR", help="decimal mark, '.' or ',' (default: detect)")
+    _inputs.add_text_arguments(parser)
     _output.add_output_arguments(parser, None)
 
 
@@ -44,14 +42,8 @@ def run(args: argparse.Namespace) -> None:
     start = _checks.integer("--skip", args.skip)
     stop = None if args.turns is None else start + _checks.integer("--turns", args.turns, low=1)
     paths = _output.claim(args, "tunes.csv") if args.out else []
-    found = read_records(
-        args.file,
-        format=args.format,
-        records=args.records,
-        encoding=args.encoding,
-        separator=args.separator,
-        decimal=args.decimal,
-    )
+    options = _inputs.text_options(args)
+    found = read_records(args.file, format=args.format, records=args.records, **options)
     tables, summaries = [], []
     for plane, x, px in found:
         if args.plane in (None, plane):
@@ -86,5 +78,9 @@ def _summary(plane: str, table: pd.DataFrame, turns: int) -> str:
     if len(ok):
         folded = ok["folded"].any()
         tunes = ok["tune"].where(ok["tune"] <= 0.5, 1 - ok["tune"]) if folded else ok["tune"]
-        text += f", median tune {tunes.median():.6f}" + (" (or 1 minus it)" if folded else "")
+        if (abs(tunes - tunes.median()) < 0.01).mean() > 0.5:
+            text += f", median tune {tunes.median():.6f}" + " (or 1 minus it)" * bool(folded)
+        else:  # the median might be no record's
+            text += f", tunes from {tunes.min():.6f} to {tunes.max():.6f}"
+            text += " (or 1 minus them)" * bool(folded)
     return text

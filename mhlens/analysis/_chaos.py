@@ -122,6 +122,12 @@ def chaotic_volume(
     """
     system = as_system(system)
     samples, turns, seed = checked_sampling(samples, turns, seed)
+    slope = system.force.mean_slope or 0.0
+    if region is None and not system.torus and abs(slope - round(slope)) > 1e-9:
+        _checks.warn(
+            f"the mean slope, {slope:.6g}, is no integer, so the cells of the plane differ: this "
+            "is the central one's share, and chaos may begin beyond it. Give a larger region"
+        )
     region = checked_region(system, region)
     q, p = sobol_points(region, samples, seed)
     orbits = chaos_indicator(system, q, p, turns)

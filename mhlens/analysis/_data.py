@@ -13,6 +13,7 @@ from ._data_fit import EDGE, Line, strongest_line
 MIN_TURNS = 12
 _BLOCK = 2**15  # samples fitted at once: bounds the memory and stays in cache
 _MAX_ERROR = 0.05  # in line widths; past it a row is "unconverged"
+_MAX_RIVAL = 0.6  # sidebands come in equal pairs, so one that beats its main line has a rival
 
 
 def tune_from_data(
@@ -37,8 +38,8 @@ def tune_from_data(
         A row per record in input order, with a DataFrame's index or a monitor's particle ids.
         ``tune`` lies in [0, 1), or in [0, 1/2] where ``folded`` says that the data cannot tell it
         from 1 minus it. ``error`` is a cautious standard error. ``status`` is "ok"; "unconverged"
-        (the line is weak or broad; the value is kept); or the reason for a NaN: "lost",
-        "not_finite", "zero_amplitude" or "no_oscillation".
+        (the line is weak or broad, or another is nearly as strong; the value is kept); or the
+        reason for a NaN: "lost", "not_finite", "zero_amplitude" or "no_oscillation".
     """
     low, high = _folded_band(band)
     lost = None
@@ -185,7 +186,7 @@ def _measure(
     tune = np.where(directed & (line.sense < 0), 1 - tune, tune)
     folded = ~directed & ~(half & (signal.shape[1] == 2))
 
-    sharp = error * line.lifetime < _MAX_ERROR
+    sharp = (error * line.lifetime < _MAX_ERROR) & (line.rival < _MAX_RIVAL) & _is_tall(line, turns)
     status = np.select([~found, ~sharp], ["no_oscillation", "unconverged"], "ok")
     result = np.where(found, tune, np.nan), np.where(found, error, np.nan), status, folded
 
@@ -215,13 +216,18 @@ def _without_drift(signal: Array) -> Array:
     return np.where(np.abs(rest).max(axis=-1, keepdims=True) > 1e-12, rest, 0.0)
 
 
+def _is_tall(line: Line, turns: int) -> NDArray[np.bool_]:
+    """The least height is set so that under one record of white noise in 1000 passes."""
+    return line.height > 45 + 2 * np.log(turns) + 2e4 / turns**2
+
+
 def _is_oscillation(line: Line, turns: int) -> NDArray[np.bool_]:
     """Tell a line from a peak of noise, and a slow oscillation from a drift.
 
-    The least height is set so that under one record of white noise in 1000 passes. Any smooth
-    drift resembles part of an oscillation, so the fewer its cycles, the better it has to fit.
+    Any smooth drift resembles part of an oscillation, so the fewer its cycles, the better it has to
+    fit. A line among its sidebands is not tall, but stands far above the tunes below them.
     """
     cycles = line.tune * line.lifetime
-    tall = line.height > 45 + 2 * np.log(turns) + 2e4 / turns**2
+    tall = _is_tall(line, turns) | ((line.prominence > 1e3) & (cycles >= 20))
     resolved = line.error < line.tune * 0.02 * np.minimum(cycles, 1) ** 4
     return tall & ((cycles >= 3) | resolved) & (line.tune * turns > 2 * EDGE)

@@ -160,7 +160,7 @@ def _is_index(values: Array) -> bool:
 
 def _key(name: str) -> str:
     """A column's name without its unit and case: "X [mm]" is "x"."""
-    return re.split(r"[\[(/]", name)[0].strip().lower().replace("xp", "px").replace("yp", "py")
+    return re.sub("([xy])[p'′]", r"p\1", re.split(r"[\[(/]", name)[0].strip().lower())
 
 
 def _from_table(table: Table, records: str | None) -> list[Records]:

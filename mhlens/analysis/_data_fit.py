@@ -17,6 +17,8 @@ _MAX_DAMPING = 0.25  # per turn; a faster decay is a spike
 _NEIGHBOURS = 16  # bins on each side of the line that give the noise level
 _TINY = 1e-32  # squared rounding error of a signal scaled to order 1
 
+Band = tuple[float, float]
+
 
 class Line(NamedTuple):
     """A fitted line; each field has one entry per record."""
@@ -27,6 +29,8 @@ class Line(NamedTuple):
     noise_error: Array  # the part of it that the noise floor accounts for
     lifetime: Array  # effective number of turns that carry the line
     height: Array  # power of the line over the noise level beside it
+    prominence: Array  # and over the level between it and tune 0
+    rival: Array  # power of the strongest other line in the band, over this one's
     sense: Array  # area swept clockwise in (x, px), in standard errors
 
 
@@ -37,10 +41,11 @@ def strongest_line(signal: Array, low: float, high: float) -> Line:
     made, and the first is kept where it is the more precise and the second does not contradict it.
     """
     turns = signal.shape[-1]
-    flat = _fit(signal, np.ones((len(signal), turns)), *_first_guess(signal, low, high))
+    band = low, high
+    flat = _fit(signal, np.ones((len(signal), turns)), *_first_guess(signal, *band), band)
     span = 6 / np.maximum(flat.damping, 6 / turns)  # the window ends where the signal does
     taper = np.sin(np.pi * np.minimum((np.arange(turns) + 0.5) / span[:, None], 1)) ** 2
-    windowed = _fit(signal, taper, flat.tune, flat.damping)
+    windowed = _fit(signal, taper, flat.tune, flat.damping, band)
 
     agree = np.abs(flat.tune - windowed.tune) < 3 * windowed.noise_error
     keep = (agree & (flat.error < windowed.noise_error)) | (5 * flat.error < windowed.error)
@@ -114,7 +119,7 @@ def _linearise(signal: Array, taper: Array, tune: Array, damping: Array) -> tupl
     return amplitudes, gram, residual, (mix @ ramps).reshape(records, 2, channels * turns)
 
 
-def _fit(signal: Array, taper: Array, tune: Array, damping: Array) -> Line:
+def _fit(signal: Array, taper: Array, tune: Array, damping: Array, band: Band) -> Line:
     """Least squares with weights ``taper**2``, by variable projection from a first guess."""
     turns = signal.shape[-1]
     lowest, highest = (EDGE / turns, -min(20 / turns, 0.25)), (0.5 - EDGE / turns, _MAX_DAMPING)
@@ -137,10 +142,10 @@ def _fit(signal: Array, taper: Array, tune: Array, damping: Array) -> Line:
         rows = rows[~done]
         if not len(rows):
             break
-    return _assess(signal, taper, *best.T)
+    return _assess(signal, taper, band, *best.T)
 
 
-def _assess(signal: Array, taper: Array, tune: Array, damping: Array) -> Line:
+def _assess(signal: Array, taper: Array, band: Band, tune: Array, damping: Array) -> Line:
     """Judge a fit by its residual."""
     turns = signal.shape[-1]
     amplitudes, gram, residual, gain = _linearise(signal, taper, tune, damping)
@@ -173,7 +178,12 @@ def _assess(signal: Array, taper: Array, tune: Array, damping: Array) -> Line:
     gap = 0.5 - tune  # the data fix only its square, which matters where it is small
     unresolved = (gap < 2 * error) | (gap < 1.01 * EDGE / turns)
     error = np.where(unresolved, np.sqrt(gap * (gap + 2 * error)), error)
-    return Line(tune, damping, error, noise_error, lifetime, (power / level).max(axis=1), sense)
+    below = np.median(_at(spectrum, tune[:, None] * np.linspace(0.1, 0.9, 33)), axis=-1) + _TINY
+    grid = np.linspace(0, 0.5, spectrum.shape[-1])
+    others = spectrum[:, 0, (grid >= band[0]) & (grid <= band[1])].max(axis=-1, initial=0)
+    heights = (power / level).max(axis=1), (power / below).max(axis=1)
+    rival = 2 * others / (power[:, 0] + _TINY)
+    return Line(tune, damping, error, noise_error, lifetime, *heights, rival, sense)
 
 
 def _spectrum(series: Array) -> Array:

@@ -1,14 +1,17 @@
 """Tune against amplitude along the symmetry lines, and its plateaus."""
 
+from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 from itertools import groupby, pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Array
+from .._checks import Array, Mask
 from ..maps import System
 from ..maps._map import as_system
 from ._rotation import tune
@@ -60,7 +63,8 @@ def mode_locking(
 
     A plateau is three or more neighbouring amplitudes within ``tolerance`` of a fraction, so
     narrower ones are missed. It is not broken by one orbit without a tune, nor by unconverged
-    ones that agree with it. Its ends are then bisected. At the end of s, it may go on beyond.
+    ones that agree with it. Its ends are then bisected. Orbits beside a separatrix converge slowly,
+    so with few turns they fall short of the true ends.
 
     Args:
         system: A map or a ring.
@@ -71,7 +75,8 @@ def mode_locking(
         tolerance: How near to it a tune must be.
 
     Returns:
-        A row per plateau: line, s_min, s_max, numerator, denominator, tune and is_global.
+        A row per plateau: line, s_min, s_max, numerator, denominator, s_min_error, s_max_error,
+        tune and is_global. The errors say how much farther it may go; NaN, to the end of s or more.
         ``attrs["global_tune"]`` is ``arccos(k0/2) / 2 pi``, or None.
     """
     system = as_system(system)
@@ -83,25 +88,47 @@ def mode_locking(
         raise ValueError(f"a plateau needs {_MIN_SAMPLES} amplitudes or more in s, not {len(s)}")
     rows = []
     for line in (1, 2):
-        table = spectrum(system, line, s, turns=turns, tolerance=tolerance)
-        runs = _runs(table, max_denominator, tolerance)
-        ends = np.array([end for _, *pair in runs for end in pair], int)
-        target = np.repeat([float(run[0]) for run in runs], 2)
-        inside, outside = s[ends], s[np.clip(ends + np.resize([-1, 1], len(ends)), 0, len(s) - 1)]
-        for _ in range(_BISECTIONS):
-            middle = (inside + outside) / 2
-            found = spectrum(system, line, middle, turns=turns)["tune"].to_numpy()
-            locked = abs(found - target) <= tolerance
-            inside, outside = np.where(locked, middle, inside), np.where(locked, outside, middle)
-        for (fraction, *_), (low, high) in zip(runs, inside.reshape(-1, 2), strict=True):
-            rows.append((line, low, high, fraction.numerator, fraction.denominator))
+        measure = partial(spectrum, system, line, turns=turns, tolerance=tolerance)
+        runs = _runs(table := measure(s), max_denominator, tolerance)
+        ends, errors = _ends(measure, table, runs, turns, tolerance)
+        for (fraction, *_), pair, error in zip(runs, ends, errors, strict=True):
+            rows.append((line, *pair, fraction.numerator, fraction.denominator, *error))
     kinds = {"line": int, "s_min": float, "s_max": float, "numerator": int, "denominator": int}
+    kinds |= {"s_min_error": float, "s_max_error": float}
     plateaus = pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
     plateaus["tune"] = plateaus["numerator"] / plateaus["denominator"]
     far = np.nan if system.global_tune is None else system.global_tune
     plateaus["is_global"] = abs(plateaus["tune"] - far) < 1e-12
     plateaus.attrs["global_tune"] = system.global_tune
     return plateaus
+
+
+def _ends(
+    measure: Callable[[Array], pd.DataFrame],
+    table: pd.DataFrame,
+    runs: list[tuple[Fraction, int, int]],
+    turns: int,
+    tolerance: float,
+) -> tuple[Array, Array]:
+    """Each plateau's last locked amplitudes, and their distances from ones that surely are not."""
+
+    def unlocked(rows: pd.DataFrame, target: Any) -> Mask:
+        allowed = np.where(rows["status"] == "ok", 3 * tolerance, max(3 * tolerance, 1 / turns))
+        gone = rows["status"].isin(["escaped", "lost"]).to_numpy()
+        return (abs(rows["tune"].to_numpy() - target) > allowed) | gone
+
+    s, ends = table["s"].to_numpy(), np.array([end for _, *pair in runs for end in pair], int)
+    target, outward = np.repeat([float(run[0]) for run in runs], 2), np.resize([-1, 1], len(ends))
+    inside, outside = s[ends], s[np.clip(ends + outward, 0, len(s) - 1)]
+    beyond = np.full(len(ends), np.nan)
+    for k, (end, step) in enumerate(zip(ends, outward, strict=True)):
+        beyond[k] = next(iter(s[end::step][unlocked(table, target[k])[end::step]]), np.nan)
+    for _ in range(_BISECTIONS):
+        found = measure(middle := (inside + outside) / 2)
+        locked = abs(found["tune"].to_numpy() - target) <= tolerance
+        inside, outside = np.where(locked, middle, inside), np.where(locked, outside, middle)
+        beyond = np.where(unlocked(found, target), middle, beyond)
+    return inside.reshape(-1, 2), abs(beyond - inside).reshape(-1, 2)
 
 
 def _runs(

@@ -14,6 +14,7 @@ MAX_PERIOD, MAX_POINTS = 1000, 20_000_000
 _NEWTON_STEPS = 80
 _EPS = float(np.finfo(float).eps)
 _ON_KNOT, _SAME, _SAME_PARABOLIC = 1e-9, 1e-7, 1e-4  # distances, in units of L
+_MOST_BLUR = 0.02  # in units of L / period, the spacing of a chain's islands
 
 
 def periodic_orbits(
@@ -58,16 +59,17 @@ def periodic_orbits(
     codes = _itineraries(m, orbits)
     trace[(codes[:, :, 0] % 2).any(axis=1)] = np.nan
     near = m._size * np.where(abs(trace - 2) < 1e-3, _SAME_PARABOLIC, _SAME)
+    blur, trace_error = _uncertainty(m, orbits, jacobians)
     returns = abs(_gap(m, orbits[:, 1:-1] - orbits[:, :1])).max(axis=2) <= near[:, None]
     shorter = (returns & (period % np.arange(1, period) == 0)).any(axis=1)
-    rows = _distinct(m, orbits[:, :-1], codes, near, np.flatnonzero(~shorter))
+    rows = _distinct(m, orbits[:, :-1], codes, np.maximum(near, blur), np.flatnonzero(~shorter))
     orbits, trace = orbits[rows, :-1], trace[rows]
     if m.torus:
         orbits[orbits > m._size * (1 - 1e-12)] = 0.0
     rounded = np.round(orbits / m._size, 8)
     first = np.lexsort((rounded[:, :, 1], rounded[:, :, 0]), axis=1)[:, 0]
     q, p = orbits[np.arange(len(rows)), first].T
-    kinds = [abs(abs(trace) - 2) <= 1e-6, abs(trace) < 2, abs(trace) > 2]
+    kinds = [abs(abs(trace) - 2) <= trace_error[rows], abs(trace) < 2, abs(trace) > 2]
     table = pd.DataFrame({"q": q, "p": p, "period": period, "trace": trace})
     table["residue"] = (2 - trace) / 4
     table["stability"] = np.select(kinds, ["parabolic", "elliptic", "hyperbolic"], "")
@@ -97,7 +99,7 @@ def _solve(m: Map, points: Array, period: int) -> Array:
         sane = (stretch < 1e12) & (reach < 1e6 * max(m._size, abs(m.fixed_point or 0.0)))
         points, jacobians = orbits[sane, 0], jacobians[sane]
         miss = _gap(m, orbits[sane, -1] - points)
-        noise = 4 * _EPS * period * (reach + m._size)[sane] * np.maximum(stretch[sane], 1)
+        noise = _noise(m, orbits[sane], jacobians)
         closed = abs(miss).max(axis=1) <= np.minimum(noise, _SAME * m._size)
         found.append(points[closed])
         inverse = np.linalg.pinv(jacobians[~closed] - np.eye(2), rcond=1e-13)
@@ -107,6 +109,28 @@ def _solve(m: Map, points: Array, period: int) -> Array:
         if not (remaining and len(points)):
             break
     return np.concatenate(found)
+
+
+def _noise(m: Map, orbits: Array, jacobians: Array) -> Array:
+    """By how much rounding may keep each orbit from closing."""
+    reach, stretch = abs(orbits).max(axis=(1, 2)), abs(jacobians).max(axis=(1, 2))
+    return 4 * _EPS * (orbits.shape[1] - 1) * (reach + m._size) * np.maximum(stretch, 1)
+
+
+def _uncertainty(m: Map, orbits: Array, jacobians: Array) -> tuple[Array, Array]:
+    """How far rounding may have moved each orbit, and its trace. A weak resonance pins it badly."""
+    period, noise = orbits.shape[1] - 1, _noise(m, orbits, jacobians)
+    if _is_linear(m):
+        return np.zeros(len(orbits)), noise / m._size
+    _, stiffness, directions = np.linalg.svd(jacobians - np.eye(2))
+    blur = noise / np.maximum(stiffness[:, 1], noise * period / (_MOST_BLUR * m._size))
+    moved = _follow(m, orbits[:, 0] + blur[:, None] * directions[:, 1], period)[1]
+    return 2 * blur, 4 * abs(np.trace(moved - jacobians, axis1=1, axis2=2)) + noise / m._size
+
+
+def _is_linear(m: Map) -> bool:
+    pieces = m.force._pieces
+    return pieces is not None and not pieces.coefficients[:, 2:].any()
 
 
 def _itineraries(m: Map, orbits: Array) -> NDArray:
@@ -130,8 +154,7 @@ def _distinct(m: Map, orbits: Array, codes: NDArray, near: Array, rows: NDArray)
     """One of ``rows`` for each orbit, or for each itinerary if the force is piecewise linear."""
     from scipy.spatial import KDTree
 
-    pieces = m.force._pieces
-    linear = pieces is not None and not pieces.coefficients[:, 2:].any()
+    linear = _is_linear(m)
     tree = KDTree(orbits[:, 0], boxsize=m._size if m.torus else None)
     taken, chosen = np.zeros(len(orbits), bool), []
     seen: set[bytes] = set()

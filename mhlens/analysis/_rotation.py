@@ -1,14 +1,14 @@
 """The tune of an orbit, by the weighted Birkhoff average of its angle steps."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Array
+from .._checks import Array, Mask
 from ..maps import System
 from ..maps._blocks import Tick
 from ..maps._kernels import aligned
@@ -18,7 +18,8 @@ from ._birkhoff import ANGLE, FASTEST, MEAN, REACH, ROWS, STEP, accumulate
 
 MIN_TURNS = 16
 
-_BATCH = 65_536  # orbits whose sums are held at a time
+_BATCH = 16_384  # orbits whose sums are held at a time
+_WINDS = 1.5  # periods from the centre, past which an orbit has gone round the torus
 _EPS = float(np.finfo(float).eps)
 
 
@@ -40,45 +41,81 @@ def tune(
         tolerance: The largest error that is "ok".
 
     Returns:
-        A row per orbit: q, p, tune, error, motion ("rotation" or "drift") and status. The
-        status is "ok", "unconverged" (the value is kept), or why the tune is NaN: "escaped",
-        "lost", "zero_amplitude", "not_circling", "no_fixed_point" or "invalid_start".
+        A row per orbit: q, p, tune, error, status, motion ("rotation" or "drift") and centre, the
+        q of the fixed point that it circles. The status is "ok", "unconverged" (the value is
+        kept), or why the tune is NaN: "escaped", "lost", "zero_amplitude", "not_circling",
+        "no_fixed_point" or "invalid_start".
     """
     system = as_system(system)
     turns = _checks.integer("turns", turns, low=MIN_TURNS)
     tolerance = _checks.positive("tolerance", tolerance)
     q, p = starts(q, p)
-    values = np.full((2, len(q)), np.nan)
+    values = np.full((3, len(q)), np.nan)
     labels = np.empty((2, len(q)), object)
     labels[0], labels[1] = "invalid_start", ""
     finite = np.flatnonzero(np.isfinite(q) & np.isfinite(p))
-    for valid in np.split(finite, range(_BATCH, len(finite), _BATCH)):
-        for lift, rows, q0, p0 in system._lifts(q[valid], p[valid]):
-            values[:, valid[rows]], labels[:, valid[rows]] = _about_its_centre(lift, q0, p0, turns)
+    for rows in np.split(finite, range(_BATCH, len(finite), _BATCH)):
+        values[:, rows], labels[:, rows] = _on_closest_lift(system, q[rows], p[rows], turns)
     status, motion = labels
     status[(status == "ok") & (values[1] > tolerance)] = "unconverged"
     table = {"q": q, "p": p, "tune": values[0], "error": values[1]}
-    return pd.DataFrame(table | {"status": status, "motion": motion})
+    return pd.DataFrame(table | {"status": status, "motion": motion, "centre": values[2]})
 
 
-def _about_its_centre(system: System, q: Array, p: Array, turns: int) -> tuple[Array, Any]:
+def _on_closest_lift(system: System, q: Array, p: Array, turns: int) -> tuple[Array, Any]:
+    """(tune, error, centre) and (status, motion), on the plane that keeps each orbit closest.
+
+    On the others, a torus's orbit lies outside the central cell and has the global tune. Beside a
+    separatrix a short trial cannot tell which is which, so all that could still win are run.
+    """
+    lifts = system._lifts(q, p)
+    least = np.fmin([each for *_, each in lifts], 1e300)  # by lift, image and orbit
+    order = np.arange(least.shape[0] * least.shape[1]).reshape(*least.shape[:2], 1)
+    handicap = 1 + 1e-9 * order  # of equals, the main fixed point wins
+    reach = np.full(least.shape, np.inf)
+    values, labels = np.empty((3, *least.shape)), np.empty((2, *least.shape), object)
+
+    def run(chosen: Mask) -> None:
+        for k, (lift, images, _) in enumerate(lifts):
+            if (rows := chosen[k]).any():
+                found = _about_its_centre(lift, images[0, rows], images[1, rows], turns)
+                values[:, k, rows], labels[:, k, rows] = found.values, found.labels
+                reach[k, rows] = np.maximum(np.fmin(found.reach, 1e300), least[k, rows])
+
+    def closest(distance: Array) -> Any:
+        return (distance * handicap).reshape(order.size, len(q)).argmin(axis=0)
+
+    run(first := order == closest(least))
+    run(~first & (least < np.minimum(reach.min(axis=(0, 1)), _WINDS * system._size)))
+    k, image = np.divmod(closest(reach), least.shape[1])
+    return values[:, k, image, range(len(q))], labels[:, k, image, range(len(q))]
+
+
+class _Measured(NamedTuple):
+    values: Array  # tune, error and centre
+    labels: Any  # status and motion
+    mean: Array  # of q
+    reach: Array  # the largest distance of q from the centre
+
+
+def _about_its_centre(system: System, q: Array, p: Array, turns: int) -> _Measured:
     """Measure about the main fixed point. An orbit that misses it may circle another."""
     centre = np.full(len(q), system.fixed_point or 0.0)
-    values, labels, mean = _measure(system, q, p, centre, turns)
-    missed = np.flatnonzero(labels[0] == "not_circling")
-    other = system._centre_near(mean[missed])
+    found = _measure(system, q, p, centre, turns)
+    missed = np.flatnonzero(found.labels[0] == "not_circling")
+    other = system._centre_near(found.mean[missed])
     retry = np.isfinite(other) & (other != centre[missed])
     rows = missed[retry]
-    values[:, rows], labels[:, rows], _ = _measure(system, q[rows], p[rows], other[retry], turns)
-    return values, labels
+    again = _measure(system, q[rows], p[rows], other[retry], turns)
+    for whole, part in zip(found, again, strict=True):
+        whole[..., rows] = part
+    return found
 
 
-def _measure(
-    system: System, q: Array, p: Array, centre: Array, turns: int
-) -> tuple[Array, Any, Array]:
-    """(tune, error), (status, motion) and the mean q of each orbit."""
+def _measure(system: System, q: Array, p: Array, centre: Array, turns: int) -> _Measured:
     period = system.force.period or 0.0
-    can_drift = system.torus and round(system.force.mean_slope or 0) == 2
+    torus_slope = round(system.force.mean_slope or 0) if system.torus else 0
+    can_drift = torus_slope == 2
     sums = np.zeros((ROWS, len(q)))
 
     def job(rows: slice, tick: Tick) -> None:
@@ -94,7 +131,8 @@ def _measure(
 
     system._run(job, len(q), turns)
     reach = sums[REACH]
-    drifts = can_drift & (reach > 1.5 * period)
+    winds = (abs(torus_slope) == 2) & (reach > _WINDS * period)
+    drifts = can_drift & winds  # with the slope -2 it changes direction each turn
     with np.errstate(all="ignore"):
         angle, step = 0.25 + sums[ANGLE:STEP], sums[STEP:MEAN] / period
         averages = np.where(drifts, step, angle)
@@ -103,19 +141,23 @@ def _measure(
         value, error = averages[0], abs(averages[1:] - averages[0]).max(axis=0) + rounding
         value = np.where(drifts, np.maximum((value + rounding) % 1 - rounding, 0), value)
 
-    still = sums[FASTEST] <= 4 * _EPS * (abs(q) + abs(centre))  # a fixed point, but no centre
+    # Another fixed point has no tune, unless it is one of a segment: those have the tune 0.
+    still = sums[FASTEST] <= 4 * _EPS * (abs(q) + abs(centre))
+    lone = still.copy()
+    beside = q[still] + np.array([[-1e-9], [1e-9]]) * (period or 1.0)
+    lone[still] = (abs(system.force.slope(beside) - 2) > 1e-12).all(axis=0)
     value[still], error[still] = 0.0, _EPS
     far = ~(reach <= system._escape_radius(q, p))
     reasons = [
-        (reach <= 1e3 * noise + system._resolution) & (system.fixed_point is not None),
+        (lone | (reach <= 1e3 * noise + system._resolution)) & (system.fixed_point is not None),
         (far | np.isnan(value)) & (not system.torus),
         ~drifts & (system.fixed_point is None),
-        ~drifts & ~still & (far | ~(abs(value) * turns >= 2)),
+        ~drifts & ~still & (far | winds | ~(abs(value) * turns >= 2)),
     ]
     names = np.array(["zero_amplitude", system._gone, "no_fixed_point", "not_circling", "ok"], "O")
     status = names[np.select(reasons, range(4), 4)]  # rows share these strings
     motion = np.array(["", "drift", "rotation"], "O")[
         np.select([status != "ok", drifts], [0, 1], 2)
     ]
-    values = np.where(status == "ok", [value, error], np.nan)
-    return values, np.array([status, motion], object), centre + sums[MEAN]
+    values = np.where(status == "ok", [value, error, np.where(drifts, np.nan, centre)], np.nan)
+    return _Measured(values, np.array([status, motion], object), centre + sums[MEAN], reach)

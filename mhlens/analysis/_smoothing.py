@@ -6,11 +6,13 @@ from functools import partial
 from os import PathLike
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from ..forces import Force
+from ..forces._smoothing import Smoothed
 from ..maps import Map, System
 from ..maps._map import as_system
 from ._chaos import ChaoticVolume, chaotic_volume
@@ -70,7 +72,14 @@ def smoothing_scan(
 
 def _member(family: Any, eps: float) -> System:
     if isinstance(family, System):
-        return family.with_force(family.force._with_eps(eps))
+        force = family.force._with_eps(eps)
+        if family.torus and isinstance(force, Smoothed) and _has_hidden_jump(force.force):
+            _checks.warn(
+                "this force jumps by a whole period. The torus does not see that jump, but it does "
+                "see the steep ramp that smoothing makes of it, which adds chaos. To round only "
+                "the kinks, use the quasiperiodic extension"
+            )
+        return family.with_force(force)
     if not callable(family):
         raise TypeError(
             f"family must be a function of eps, a force, a map or a ring: {family!r:.60}"
@@ -79,6 +88,10 @@ def _member(family: Any, eps: float) -> System:
     if isinstance(member, Force) and member.mean_slope is not None:
         return Map(member, torus=member.mean_slope.is_integer())
     return as_system(member)
+
+
+def _has_hidden_jump(force: Force) -> bool:
+    return bool(np.isclose(abs(force._breaks.jump), force.period or np.nan, atol=0).any())
 
 
 def _point(

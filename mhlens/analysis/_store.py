@@ -34,6 +34,8 @@ _TOO_LARGE = 10**MAX_DIGITS
 _PACKAGES = ("mhlens", "numpy", "scipy", "numba", "xtrack", "xobjects", "xpart")
 _FLOAT = "$float"  # JSON has no NaN or inf, so {"$float": "7ff0000000000000"} gives their bits
 
+_ABSENT = object()
+
 Record = dict[str, Any]
 
 
@@ -172,15 +174,19 @@ def _write(path: Path, content: Record, *, replace: bool) -> None:
             draft.unlink()
 
 
-def _difference(stored: Record, asked: Record) -> str | None:
+def _difference(stored: Any, asked: Any, place: str = "") -> str | None:
     """Say where two identities first differ."""
-    for key in {**asked, **stored}:
-        there, here = (_canonical(d[key]) if key in d else "absent" for d in (stored, asked))
-        if there != here:
-            start = max(0, len(os.path.commonprefix([there, here])) - 60)
-            there, here = ("..." * bool(start) + text[start:] for text in (there, here))
-            return f"{key!r} is {there:.80} there and {here:.80} here"
-    return None
+    there, here = ("absent" if each is _ABSENT else _canonical(each) for each in (stored, asked))
+    if there == here:
+        return None
+    if type(stored) is type(asked) is list and len(stored) == len(asked):
+        stored, asked = dict(enumerate(stored)), dict(enumerate(asked))
+    if type(stored) is type(asked) is dict and _FLOAT not in stored | asked:
+        for key in asked | stored:
+            inner = f"{place}[{key!r:.40}]" if place else f"{key!r:.40}"
+            if found := _difference(stored.get(key, _ABSENT), asked.get(key, _ABSENT), inner):
+                return found
+    return f"{place} is {there:.80} there and {here:.80} here"
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,8 @@ from ..maps._blocks import Tick, run_blocks
 
 MAX_RECORD = 2**20  # turns of one orbit's record; and particle-turns held at a time, 32 MB
 _STRIDE = 32
+_PLANES = slice(0, 2), slice(2, 4)
+_DEGREE = 4  # of the terms by which one plane may drive the other
 
 
 class Unstable(ValueError):
@@ -122,8 +124,30 @@ class LineBeam:
         return found["tune"].to_numpy(), found["error"].to_numpy()
 
     def read(self, record: Array, plane: int) -> pd.DataFrame:
-        """The tune, error and status of one plane of a block of records."""
-        x, px = record[2 * plane : 2 * plane + 2]
+        """The tune, error and status of one plane of a block of records.
+
+        A plane with little amplitude may mostly follow the other, as a sextupole makes x follow
+        y^2. Where its strongest line is such a harmonic, its own is sought in what is left.
+        """
+        table, own, other = self._strongest(record, plane), _PLANES[plane], _PLANES[1 - plane]
+        weak = np.flatnonzero(record[own].std(axis=(0, 2)) < record[other].std(axis=(0, 2)) / 2)
+        tunes, resolution = table["tune"].to_numpy(), 0.25 / record.shape[2]
+        weak = weak[np.isfinite(tunes[weak])]
+        if len(weak) and not self.rf:  # a mean advance may lie anywhere between two lines
+            drivers = self._strongest(record[:, weak], 1 - plane)["tune"]
+            beats = tunes[weak, None] - np.outer(drivers, range(-_DEGREE, _DEGREE + 1))
+            weak = weak[(abs(beats - np.rint(beats)) < resolution).any(axis=1)]
+        for row in weak:
+            rest = record[:, [row]]
+            rest[own, 0] = _unexplained(rest[own, 0], *rest[other, 0])
+            again, linear = self._strongest(rest, plane).iloc[0], self.linear_tunes[plane]
+            # If what is left lies no nearer the linear tune, the first line was the plane's own.
+            if abs(again["tune"] - linear) + resolution < abs(tunes[row] - linear):
+                table.iloc[row] = again
+        return table
+
+    def _strongest(self, record: Array, plane: int) -> pd.DataFrame:
+        x, px = record[_PLANES[plane]]
         if self.rf:  # the strongest line may be a synchrotron sideband
             return _mean_advance(x - 1j * px, self.linear_tunes[plane])
         still = np.ptp(x, axis=1) <= 1e-9 * np.ptp(record, axis=2).max(axis=0) + 1e-9
@@ -179,6 +203,14 @@ class LineBeam:
 def _moving(starts: Array) -> Mask:
     """Which coordinates belong to a plane that does not start at rest."""
     return np.repeat(starts.reshape(2, 2, -1).any(axis=1), 2, axis=0)
+
+
+def _unexplained(signals: Array, x: Array, px: Array) -> Array:
+    """What is left of each row when the best polynomial in x and px is taken from it."""
+    size = np.hypot(x, px).max()
+    powers = [(i, j) for i in range(_DEGREE + 1) for j in range(_DEGREE + 1 - i)]
+    terms = np.column_stack([(x / size) ** i * (px / size) ** j for i, j in powers])
+    return signals - (terms @ np.linalg.lstsq(terms, signals.T, rcond=1e-2)[0]).T
 
 
 def _mean_advance(z: Any, near: float) -> pd.DataFrame:

@@ -24,7 +24,8 @@ def largest_errors(
     Returns:
         A row per error: ``largest``, the last magnitude that passes in every sign scanned;
         ``fails_at``, the next, with its sign; ``binding``, what fails there; and status. That is
-        "ok", "beyond_scan" if nothing fails, "below_scan" if the smallest size does, or
+        "ok", "beyond_scan" if nothing fails, "below_scan" if the smallest size does,
+        "unconverged" if a spread that passes is uncertain by more than 5%, or
         "incomplete" if the scan's point there failed to run.
     """
     if not _COLUMNS.issubset(getattr(table, "columns", ())):
@@ -53,6 +54,8 @@ def largest_errors(
             )
         largest = abs(sizes[~(abs(sizes) >= abs(fails_at))]).max(initial=0)
         status = "beyond_scan" if not why else "ok" if largest else "below_scan"
+        if largest and (scan["status"][abs(sizes) <= largest] == "unconverged").any():
+            status = "unconverged"
         rows.append(
             [name, largest, fails_at, str(why), "incomplete" if why == "failed" else status]
         )

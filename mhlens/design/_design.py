@@ -17,7 +17,7 @@ from ._budget import largest_errors
 from ._octupoles import octupoles
 from ._site import Optics
 
-_BOUNDS = {"ok": "", "beyond_scan": "over ", "incomplete": "at least "}
+_BOUNDS = {"ok": "", "beyond_scan": "over ", "incomplete": "at least ", "unconverged": "about "}
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Design:
     Attributes:
         status: "ok"; "short", if it keeps the limits and gives less spread than was asked for;
             "over_limit", if no lens keeps them; or "unconfirmed", if the map meets the request
-            and xtrack does not agree within 5%.
+            and xtrack does not agree within 5%, or finds a vacuum lens's midplane unstable.
         binding: The limit in the way: "max_kick", "max_chaos", "half_gap", "other_plane" (a
             vacuum lens would make it unstable) or "tune_range" (the search finds no more).
         family: The family's name.
@@ -45,7 +45,8 @@ class Design:
         chaotic: The share of the window, on the map; lost orbits count.
         stable_area: In the window, on the map, in m rad.
         tracked_stable: The window's stable share in ``ring``, with its own nonlinearities and
-            apertures, from at most 128 orbits of 1000 turns; NaN without ``verify``.
+            apertures, from at most 128 orbits of 1000 turns; NaN without ``verify``. A vacuum
+            lens's orbits start just off its midplane.
         emittance: As requested, in the lens's plane.
         sigmas: As requested.
         window: As requested.
@@ -132,9 +133,10 @@ class Design:
             + _known(self.integrated_field * 1e3, ", or {:.4g} mT m"),
             "chaotic share": f"{self.chaotic:.2%} on the map (under {high:.2%} at 95% confidence), "
             f"from {self.samples:,} orbits of {self.turns:,} turns",
-            "stable area": f"{self.stable_area * 1e6:.4g} mm mrad, {share:.1%} of the window"
-            + ", on the midplane only" * vacuum
-            + _known(self.tracked_stable, "; xtrack gives {:.0%}"),
+            "stable area": f"{self.stable_area * 1e6 / math.pi:.4g} pi mm mrad, "
+            + f"{share:.1%} of the window"
+            + " on the midplane" * vacuum
+            + _known(self.tracked_stable, "; xtrack gives {:.0%}" + " just off it" * vacuum),
             "field": f"vacuum, within {self.half_gap * 1e3:.4g} mm of the midplane"
             if vacuum
             else "a kick in one plane, which no magnet gives",
@@ -157,7 +159,7 @@ def _octupole(rows: pd.DataFrame) -> str:
         return "it cannot give this spread"
     best = rows.loc[rows["stable_area"].idxmax()]
     return (
-        f"{best.stable:.1%} stable at the tune {best.tune:.4g}, with k3l = {best.k3l:.4g} "
+        f"{best.stable:.0%} stable at the tune {best.tune:.4g}, with k3l = {best.k3l:.4g} "
         f"m^-3 and {best.peak_kick * 1e3:.3g} mrad"
     )
 

@@ -21,11 +21,12 @@ from ._search import Found, Request, best_of, within_chaos
 from ._site import Optics, Site
 
 _AGREEMENT = 0.05
+_NUDGE = 1e-6  # in sigmas
 _ORDER = ("ok", "short", "over_limit", "no_match", "unstable")
 
 
 def find_lens(
-    ring: xt.Line | Optics,
+    line: xt.Line | Optics,
     spread: float,
     emittance: float | tuple[float, float],
     *,
@@ -53,7 +54,7 @@ def find_lens(
     request that cannot be met gives the nearest design found, and a ``PhysicsWarning``.
 
     Args:
-        ring: A line, which is left as it is; or ``Optics``, for which a model ring is built.
+        line: A ring, which is left as it is; or ``Optics``, for which a model is built.
         spread: The highest tune in the beam less the lowest; from 0.001 to 0.5.
         emittance: Geometric rms, in m rad: one number, or (x, y).
         at: The lens's place in a line: metres, or an element's name.
@@ -91,7 +92,7 @@ def find_lens(
     if half_gap and not vacuum:
         raise ValueError("half_gap is a limit on a vacuum lens: pass vacuum=True")
     names = _family_names(families, vacuum)
-    site = Site(ring, at, plane, knobs, retune)
+    site = Site(line, at, plane, knobs, retune)
 
     rows: list[dict[str, Any]] = []
     results = {}
@@ -189,6 +190,8 @@ def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Des
             tracked, status = spread_of(beam, request.sigmas, turns, plane)
             curve["tracked"] = tunes_on_circles(beam, amplitudes, turns, plane).mean(1)
             stable = _stable_share(beam, plane, found)
+            if request.vacuum and not _holds_midplane(beam, plane, request):
+                row["status"] = "unconfirmed" if found.status == "ok" else found.status
         except Unstable:
             status = "unstable"
         if status != "ok" or not abs(tracked / found.spread - 1) <= _AGREEMENT:
@@ -221,15 +224,31 @@ def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Des
     )
 
 
+def _verdicts(beam: LineBeam, plane: int, request: Request, extent: float) -> pd.Series:
+    """Of the first of the map's own samples. A vacuum lens's start just off its midplane."""
+    sampling = min(request.samples, 128), min(request.turns, 1000), request.seed
+    return judge_window(beam, (plane,), extent, *sampling, _NUDGE * request.vacuum)["verdict"]
+
+
 def _stable_share(beam: LineBeam, plane: int, found: Found) -> float:
-    """Track the first of the map's own samples, and warn if the ring keeps fewer."""
+    """The window's, with a warning if the ring keeps fewer orbits than the map."""
     request = found.lens.request
-    samples, turns = min(request.samples, 128), min(request.turns, 1000)
-    verdicts = judge_window(beam, (plane,), request.window, samples, turns, request.seed)["verdict"]
+    verdicts = _verdicts(beam, plane, request, request.window)
     if (wild := verdicts.isin(["chaotic", "lost"]).mean()) > 1.1 - found.merit.stable:
         _checks.warn(
             f"in the ring {wild:.0%} of the window is chaotic or lost, and on the map "
             f"{found.merit.chaotic + found.merit.lost:.0%}: the ring's own nonlinearities or "
-            "apertures limit it"
+            "apertures limit it" + ", or the lens drives the other plane" * request.vacuum
         )
     return float((verdicts == "regular").mean())
+
+
+def _holds_midplane(beam: LineBeam, plane: int, request: Request) -> bool:
+    """Whether the beam stays near a vacuum lens's midplane; if not, warn."""
+    wild = _verdicts(beam, plane, request, request.sigmas).isin(["chaotic", "lost"]).mean()
+    if wild > request.max_chaos:
+        _checks.warn(
+            f"{wild:.0%} of the beam's midplane orbits are unstable, since the lens drives the "
+            "other plane on a resonance: move that plane's tune"
+        )
+    return bool(wild <= request.max_chaos)

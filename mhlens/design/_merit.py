@@ -151,11 +151,18 @@ def tunes_on_circles(beam: Beam, radii: Array, turns: int, plane: int = 0) -> Ar
 
 
 def judge_window(
-    beam: Beam, planes: tuple[int, ...], window: float, samples: int, turns: int, seed: int
+    beam: Beam,
+    planes: tuple[int, ...],
+    window: float,
+    samples: int,
+    turns: int,
+    seed: int,
+    nudge: float = 0.0,
 ) -> pd.DataFrame:
     """Sobol points of the window, with their verdicts and their shares of its volume.
 
     They are even in radius squared in two planes too, where even sampling would miss the core.
+    ``nudge`` is the amplitude of a plane that is otherwise at rest.
     """
     from scipy.stats import qmc
 
@@ -164,6 +171,8 @@ def judge_window(
     starts = np.zeros((4, samples))
     for plane, share, turn in zip(planes, mixture, unit[1::2], strict=False):
         starts += in_plane(window * np.sqrt(unit[0] * share), turn, plane)
+    if nudge and len(planes) == 1:
+        starts += in_plane(np.full(samples, nudge), unit[3], 1 - planes[0])
     weight = unit[0] ** (len(planes) - 1)
     table = pd.DataFrame(starts.T, columns=["x", "px", "y", "py"])
     return table.assign(weight=weight / weight.sum(), verdict=beam.verdicts(starts, turns))

@@ -98,7 +98,7 @@ def footprint(
 def dynamic_aperture(
     line: xt.Line,
     emittance: float | tuple[float, float],
-    sigmas: float = 20.0,
+    window: float = 20.0,
     turns: int = 10_000,
     *,
     radii: int = 40,
@@ -114,9 +114,9 @@ def dynamic_aperture(
     Args:
         line: A ring, with or without our elements. It is left as it is.
         emittance: Geometric rms, in m rad: one number, or (x, y).
-        sigmas: The largest amplitude tried, in rms sizes.
+        window: The largest amplitude tried, in rms sizes.
         turns: The last horizon. The others are 1, 2, 5, 10, 20 and so on.
-        radii: Even steps along each ray; ``sigmas / radii`` is the resolution.
+        radii: Even steps along each ray; ``window / radii`` is the resolution.
         angles: How many rays, between 0.05 and ``pi/2 - 0.05``; or a list of angles in radians.
         delta: The momentum offset; with ``rf``, that of the start of a synchrotron oscillation.
         rf: Whether the cavities are on.
@@ -126,7 +126,7 @@ def dynamic_aperture(
         that is lost) and status. That is "ok", "below_scan" if the first step is lost, or
         "beyond_scan" if none is: the aperture is then only a lower bound.
     """
-    sigmas, turns = _checks.length("sigmas", sigmas), _checks.integer("turns", turns, low=1)
+    window, turns = _checks.length("window", window), _checks.integer("turns", turns, low=1)
     if np.ndim(angles):
         rays = _checks.finite_array("angles", angles)
         if (abs(rays) > 2 * math.pi).any():
@@ -135,7 +135,7 @@ def dynamic_aperture(
     else:
         radii, count = _grid_size(radii, angles)
         rays = _angles(count)
-    radius, angle = _polar(np.linspace(sigmas / radii, sigmas, radii), rays)
+    radius, angle = _polar(np.linspace(window / radii, window, radii), rays)
     marks = [n for k in range(13) for n in (10**k, 2 * 10**k, 5 * 10**k) if n < turns] + [turns]
     starts = _starts(radius * np.cos(angle), radius * np.sin(angle))
     alive = LineBeam(line, emittance, delta, rf).survivors(starts, marks)
@@ -144,7 +144,7 @@ def dynamic_aperture(
         {
             "turns": np.repeat(marks, len(rays)),
             "angle": np.tile(rays, len(marks)),
-            "aperture": steps * sigmas / radii,
+            "aperture": steps * window / radii,
             "status": np.select([steps == radii, steps == 0], ["beyond_scan", "below_scan"], "ok"),
         }
     )

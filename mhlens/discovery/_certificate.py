@@ -145,9 +145,9 @@ class Certificate:
     def layers(self) -> pd.DataFrame:
         """A row per layer: a chain of rings of nested polygons, which the map exchanges.
 
-        ``k_min`` and ``k_max`` bound K. The chain has ``rings`` rings on the torus, the first
-        with ``sides`` sides, and covers the share ``area`` of it. Each return to a ring turns it
-        clockwise by ``(a0 + a1 K) / (b0 + b1 K)``, which is constant if ``locked``. Where a jump
+        K runs from ``level_min`` to ``level_max``. The chain has ``rings`` rings on the torus, the
+        first with ``sides`` sides, and covers the share ``area`` of it. Each return to a ring turns
+        it clockwise by ``(a0 + a1 K) / (b0 + b1 K)``, which is constant if ``locked``. Where a jump
         of the force cuts the polygons there is no such tune, and ``status`` is "cut".
         """
         tiling, rows = self._tiling, []
@@ -157,12 +157,19 @@ class Certificate:
             tune = layer.tune or [None] * 4
             shape = len(layer.rings), len(ring.low) - 1, area, layer.locked
             rows.append((*ring.levels, *shape, *tune, "ok" if layer.tune else "cut"))
-        names = ["k_min", "k_max", "rings", "sides", "area", "locked", *_COEFFICIENTS, "status"]
-        table = pd.DataFrame(rows, columns=names, dtype=object).rename_axis("layer")
+        names = ["level_min", "level_max", "rings", "sides", "area", "locked", *_COEFFICIENTS]
+        table = pd.DataFrame(rows, columns=[*names, "status"], dtype=object).rename_axis("layer")
         return table.astype({"rings": int, "sides": int, "locked": bool})
 
-    def tune(self, q: Rational, p: Rational) -> Fraction:
-        """The exact tune of one orbit about the fixed point, which `mhlens.tune` measures."""
+    def tune(self, q: ArrayLike, p: ArrayLike) -> Any:
+        """`tune_exact` as floats, for numbers or arrays; NaN where they are not finite."""
+        q, p = _checks.points(q, p)
+        finite, tunes = np.isfinite(q) & np.isfinite(p), np.full(q.shape, np.nan)
+        tunes[finite] = list(map(self.tune_exact, q[finite], p[finite]))
+        return tunes[()]
+
+    def tune_exact(self, q: Rational, p: Rational) -> Fraction:
+        """The tune of one orbit about the fixed point, which `mhlens.tune` measures."""
         place = self._tiling.locate(_point(q, p))
         return evaluate(self._tunes.at(place), place.level)
 

@@ -32,9 +32,7 @@ VERDICTS = {
 
 def piecewise_map(m: Any) -> tuple[Map, PiecewiseLinear]:
     """Return a map and its force, or say why no certificate can be made of it."""
-    m = as_map(m)
-    if isinstance(m.force, Trapezoid) and m.force._linear is not None:  # eps = 0
-        m = m.with_force(m.force._linear)
+    m = _in_pieces(as_map(m))
     if not isinstance(m.force, PiecewiseLinear):
         raise TypeError(
             f"a certificate needs a PiecewiseLinear force, not a {type(m.force).__name__}: "
@@ -43,6 +41,18 @@ def piecewise_map(m: Any) -> tuple[Map, PiecewiseLinear]:
     if fault := beyond_limits(form_of(m.force)):
         raise ValueError(f"a certificate allows {fault}")
     return m, m.force
+
+
+def is_provable(m: Map) -> bool:
+    """Return whether `certify` takes this map."""
+    force = _in_pieces(m).force
+    return isinstance(force, PiecewiseLinear) and not beyond_limits(form_of(force))
+
+
+def _in_pieces(m: Map) -> Map:
+    """Delta at eps = 0 is piecewise linear."""
+    linear = m.force._linear if isinstance(m.force, Trapezoid) else None
+    return m if linear is None else m.with_force(linear)
 
 
 def beyond_limits(form: Form) -> str:

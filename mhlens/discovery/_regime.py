@@ -7,11 +7,10 @@ import numpy as np
 
 from .._checks import Array, PhysicsWarning
 from ..analysis._chaos import chaotic_volume
-from ..forces import PiecewiseLinear
 from ..maps import Map
 from ..maps._map import as_map
 from ._certificate import Certificate, certify
-from ._prover import beyond_limits, form_of
+from ._prover import is_provable
 
 _REACH = 4  # periods: both the half-width of the seeds' square and the least spread that counts
 
@@ -46,7 +45,7 @@ def regime(m: Map, samples: int = 1024, turns: int = 100_000, seed: int = 0) -> 
     ``sqrt(Q^2 - k0 Q P + P^2)`` about the fixed point. Nothing spreads on a torus.
     """
     m = as_map(m)
-    force, centre, k0 = m.force, m.fixed_point or 0.0, m.force.mean_slope
+    centre, k0 = m.fixed_point or 0.0, m.force.mean_slope
     reach = m._size * (1 if k0 is None else _REACH)
     square = None if m.torus else ((centre - reach, centre + reach),) * 2
     with warnings.catch_warnings():
@@ -57,8 +56,7 @@ def regime(m: Map, samples: int = 1024, turns: int = 100_000, seed: int = 0) -> 
         start = volume.orbits["q"].to_numpy(), volume.orbits["p"].to_numpy()
         change = _amplitude(*m.track(*start, turns), centre, k0) - _amplitude(*start, centre, k0)
         spreading = float(np.mean(abs(change) > reach))
-    provable = isinstance(force, PiecewiseLinear) and not beyond_limits(form_of(force))
-    certificate = certify(m) if provable else None
+    certificate = certify(m) if is_provable(m) else None
     ground = certificate.ground if certificate else None
     if volume.escaped and (k0 is None or abs(k0) > 2):
         name = "unbounded"

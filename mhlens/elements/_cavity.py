@@ -8,6 +8,7 @@ import xtrack as xt
 
 from .. import _checks
 from ..forces import Force, Harmonics
+from ..forces._force import require_force
 from . import _base
 
 _SINE = Harmonics([1.0])
@@ -123,7 +124,7 @@ class MHCavity(_base.Stored, xt.BeamElement):
         if "lag" in kwargs:
             raise TypeError("an MHCavity has no lag: give phase, in radians")
         waveform = Force.from_dict(waveform) if isinstance(waveform, dict) else waveform
-        fields = _base.force_fields(waveform)
+        fields = _base.force_fields(require_force(waveform, "waveform"))
         if window is None and waveform.period is None:
             raise ValueError("this waveform has no period: give window, its span in one RF period")
         window = _checks.length("window", waveform.period if window is None else window)

@@ -228,7 +228,7 @@ def _plain(value: Any) -> Any:
     return value + 0.0 if isinstance(value, float) else value  # -0.0 is 0.0
 
 
-def require_force(force: Any) -> Force:
+def require_force(force: Any, name: str = "force") -> Force:
     """Return ``force``, or say what to pass instead."""
     if isinstance(force, Force):
         return force
@@ -239,4 +239,4 @@ def require_force(force: Any) -> Force:
         hint = ": pass its .force"
     elif callable(force) and not isinstance(force, type):
         hint = ": wrap a function in mhlens.Custom"
-    raise TypeError(f"force must be an mhlens force, not {force!r:.60}{hint}")
+    raise TypeError(f"{name} must be an mhlens force, not {force!r:.60}{hint}")

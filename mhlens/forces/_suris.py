@@ -129,7 +129,12 @@ class Suris(Force):
         return -math.log(nearest) * self.period / (2 * math.pi) if nearest else math.inf
 
     def twin(self) -> "Suris":
-        return self._changed(phi=-self.phi, psi=-self.psi)
+        twin = self._changed(phi=-self.phi, psi=-self.psi)
+        if self.branch == "continuous" and abs(twin(0) + self(0)) > self.period / 2:
+            # f(0) lies midway between two branches, and -z picks the other.
+            negated = {name: -getattr(self, name) for name in ("lambda1", "lambda2", "lambda3")}
+            return twin._changed(**negated)
+        return twin
 
     def _unwrapped(self) -> Force:
         return self._changed(branch="continuous")

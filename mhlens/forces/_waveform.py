@@ -9,6 +9,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._tables import Table, read_table
+from ._harmonics import MAX_HARMONICS, Harmonics
 from ._polynomial import MAX_PIECES, PiecewisePolynomial
 
 MIN_SAMPLES = 4
@@ -23,10 +24,11 @@ def read_waveform(
     scale: float = 1.0,
     mean_slope: float = 0.0,
     interpolation: str = "cubic",
+    harmonics: int | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
-) -> PiecewisePolynomial:
+) -> PiecewisePolynomial | Harmonics:
     """Read one period of a waveform w from a CSV or text file, and return it as a force.
 
     By default the force is the waveform itself, repeated for ever and in the file's own units:
@@ -44,6 +46,7 @@ def read_waveform(
         scale: A factor on the values.
         mean_slope: Adds ``mean_slope * q``, after the stretching and the scaling.
         interpolation: "cubic" for a periodic spline, or "linear", which does not ring at an edge.
+        harmonics: Keep only the mean and so many harmonics, which rids a measured trace of noise.
         encoding: The file's encoding, if it should not be detected.
         separator: One of ``, ; |``, a tab or a space, likewise.
         decimal: "." or ",", likewise.
@@ -52,6 +55,8 @@ def read_waveform(
     to_period = None if to_period is None else _checks.positive("to_period", to_period)
     scale, mean_slope = _checks.real("scale", scale), _checks.real("mean_slope", mean_slope)
     _checks.choice("interpolation", interpolation, ("cubic", "linear"))
+    if harmonics is not None:
+        harmonics = _checks.integer("harmonics", harmonics, low=1, high=MAX_HARMONICS)
     table = read_table(path, encoding=encoding, separator=separator, decimal=decimal)
     try:
         t, values = _samples(table, columns, period or math.tau)
@@ -59,7 +64,7 @@ def read_waveform(
         t, values = _one_period(t, values, period)
         to_period = to_period or period
         q = t * (to_period / period)
-        return PiecewisePolynomial.from_samples(
+        force = PiecewisePolynomial.from_samples(
             q,
             scale * values + mean_slope * q,
             period=to_period,
@@ -68,6 +73,14 @@ def read_waveform(
         )
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    return force if harmonics is None else _series(force, to_period, mean_slope, harmonics)
+
+
+def _series(force: PiecewisePolynomial, period: float, mean_slope: float, count: int) -> Harmonics:
+    """The Fourier series, from a grid so fine that noise cannot fold into it."""
+    q = np.linspace(0, period, max(2**17, 4 * len(force.knots)), endpoint=False)
+    c = 2 * np.fft.rfft(force(q) - mean_slope * q)[: count + 1] / len(q)
+    return Harmonics(-c.imag[1:], c.real[1:], period, mean_slope, c.real[0] / 2)
 
 
 def _choose(table: Table, columns: Sequence[int | str] | None) -> list[int]:

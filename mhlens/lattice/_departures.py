@@ -12,6 +12,7 @@ from . import _optics
 from ._frame import ORBIT_ACCURACY, Frame
 
 FIT = 1e-6  # a smaller misfit of the lens is that of the measured optics
+_MISALIGNMENTS = "rot_s_rad", "rot_s_rad_no_frame", "rot_x_rad", "rot_y_rad", "shift_s"
 
 
 def of_fit(lens: MHLens, frame: Frame) -> Iterator[str]:
@@ -27,6 +28,8 @@ def of_fit(lens: MHLens, frame: Frame) -> Iterator[str]:
             f"the lens no longer fits the ring in its {' and '.join(wrong)}: results are those of "
             "the ring as it is, not of the map. ring.refit() fits it again"
         )
+    if turned := [name for name in _MISALIGNMENTS if getattr(lens, name)]:
+        yield f"the lens has a {turned[0]}: results are those of the ring as it is, not of the map"
 
 
 def of_lattice(line: xt.Line, name: str, lens: MHLens, optics: _optics.Optics) -> Iterator[str]:
@@ -56,6 +59,13 @@ def of_lattice(line: xt.Line, name: str, lens: MHLens, optics: _optics.Optics) -
         yield (
             f"the ring has x-y coupling (cross terms of {cross:.1g} in its one-turn matrix), "
             "so its motion is not exactly the map's"
+        )
+    other_plane = optics.turn[2 - i : 4 - i, 2 - i : 4 - i]
+    gradient = lens.strength * (lens.force.slope(lens.centre) - trace)
+    if lens.vacuum and abs(np.trace(other_plane) - other_plane[0, 1] * gradient) > 2 + FIT:
+        yield (
+            "the vacuum lens's gradient makes the other plane unstable: twiss will fail, and any "
+            "particle off the midplane is lost. Move that plane's tune"
         )
     others = [
         each

@@ -79,7 +79,10 @@ class Ring(LineSystem):
         return self._view().fixed_point
 
     def refit(self) -> None:
-        """Fit the lens to the line's present optics, in place, as ``insert_lens`` did."""
+        """Fit the lens to the line's present optics, in place, as ``insert_lens`` did.
+
+        A knob that sets one of the lens's numbers sets it again at its next change.
+        """
         index, lens = self._place
         optics, other = _optics.measure(self.line, index), "y" if self.plane == "x" else "x"
         block, orbit = own_block(optics, self.plane), {"x": optics.orbit[0], "y": optics.orbit[2]}

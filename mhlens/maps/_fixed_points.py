@@ -55,7 +55,7 @@ def _periodic_grid(force: Force, first: float, stop: float) -> Array:
     cells = np.arange(first, stop)[:, None] * force.period
     even = cells + np.linspace(0, force.period, _GRID, endpoint=False)
     breaks = force._breaks.position[: 8 * _GRID] % force.period
-    return _with_neighbours(even.ravel(), (cells + breaks).ravel())
+    return _with_neighbours(np.append(even, stop * force.period), (cells + breaks).ravel())
 
 
 def _with_neighbours(grid: Array, breaks: Array) -> Array:
@@ -85,12 +85,18 @@ def _roots(force: Force, grid: Array, level: float) -> Array:
         low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
     best = np.where(abs(excess(low)) < abs(excess(high)), low, high)
     crossed = best[vanishes(best) | (abs(excess(best)) < 1e-12 * abs(grid[crossing]))]  # no jump
-    return np.array([_snapped(force, q, level) for q in np.append(on_grid, crossed)])
+    roots = np.array([_snapped(force, q, level) for q in np.append(on_grid, crossed)])
+    return roots[~np.isnan(roots)]
 
 
 def _snapped(force: Force, q: float, level: float) -> float:
-    """The simple fraction next to q, if it solves the equation at least as well."""
+    """The simple fraction next to q, if it solves the equation at least as well.
+
+    It is NaN if f jumps there, so that q solves the equation only as a limit.
+    """
     simple = float(Fraction(q).limit_denominator(10_000))
     near = abs(simple - q) <= 1e-13 * max(abs(q), force.period or 0.0) + 1e-300
     here, there = (abs(force(x) - 2 * x - level) for x in (q, simple))
+    if near and there - here > 1e-6 * (force.period or 1.0) and len(force.jumps):
+        return np.nan
     return simple if near and there <= here + 4 * np.spacing(abs(q) + abs(level)) else q

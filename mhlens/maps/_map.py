@@ -139,28 +139,17 @@ class Map(System):
     def _stride(self) -> int:
         return _STRIDE if len(self.force._packed) < 200 else _CHUNK // 2  # many terms are slow
 
-    def _lifts(self, q: Array, p: Array) -> Iterator[tuple[System, Any, Array, Array]]:
-        """On the torus, give each orbit the centre and the image that keep it closest."""
+    def _lifts(self, q: Array, p: Array) -> list[tuple[System, Array, Array]]:
+        """On the torus, a plane for each stable point, with the four images that surround it."""
         if not self.torus:
-            yield from super()._lifts(q, p)
-            return
-        force, side = self.force._unwrapped(), self._wrap
-        centres = self._stable_points[:_MAX_CENTRES].tolist() or [self.fixed_point]
-        lifts = [_Lift(force, True, centre) for centre in centres]
-        best, chosen = np.full(len(q), np.inf), np.zeros(len(q), int)
-        start = self._wrapped(np.array([q, p]))
-        image = start.copy()
-        for index, lift in enumerate(lifts):
-            centre = lift.centre or 0.0
-            for down in np.ndindex(2, 2):
-                trial = start + side * ((start < centre) - np.array(down)[:, None])
-                radius = lift._reach(trial[0], trial[1])
-                better = radius < best * (1 - 1e-9)
-                best[better], chosen[better] = radius[better], index
-                image[:, better] = trial[:, better]
-        for index, lift in enumerate(lifts):
-            rows = np.flatnonzero(chosen == index)
-            yield lift, rows, image[0, rows], image[1, rows]
+            return super()._lifts(q, p)
+        start, down = self._wrapped(np.array([[q], [p]])), np.indices((2, 2)).reshape(2, 4, 1)
+        lifts: list[tuple[System, Array, Array]] = []
+        for centre in self._stable_points[:_MAX_CENTRES].tolist() or [self.fixed_point]:
+            lift = _Lift(self.force._unwrapped(), True, centre)
+            images = start + self._wrap * ((start < (centre or 0.0)) - down)
+            lifts.append((lift, images, lift._reach(*images.reshape(2, -1)).reshape(4, -1)))
+        return lifts
 
     @property
     def _stable_points(self) -> Array:

@@ -114,9 +114,13 @@ class System(ABC):
             q[:], p[:] = chunk_q[-1], chunk_p[-1]
             tick(len(chunk_q) - 1)
 
-    def _lifts(self, q: Array, p: Array) -> Iterator[tuple["System", Any, Array, Array]]:
-        """Yield (system, rows, q, p): these orbits on a plane, where they can circle a point."""
-        yield self, np.arange(len(q)), q, p
+    def _lifts(self, q: Array, p: Array) -> list[tuple["System", Array, Array]]:
+        """The planes on which these orbits can circle a point.
+
+        Each comes with the starts' images on it, in shape (2, images, orbits), and with how far
+        from that point each image's orbit goes at least.
+        """
+        return [(self, np.array([[q], [p]]), np.zeros((1, len(q))))]
 
     def _centre_near(self, q: Array) -> Array:
         """The fixed point that an orbit with this mean q might circle, other than the main one."""

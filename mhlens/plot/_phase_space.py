@@ -10,7 +10,8 @@ from .. import _checks
 from ..analysis import ChaoticVolume
 from ..analysis._portrait import sorted_orbits
 from ..discovery import certify
-from ..forces import Force, PiecewiseLinear
+from ..discovery._prover import is_provable
+from ..forces import Force
 from ..forces._force import require_force
 from ..maps import Map, System
 from ..maps._map import as_system
@@ -60,7 +61,7 @@ def portrait(
     system = as_system(system)
     reach = _checks.positive("periods", periods) * system._size
     samples = _checks.integer("samples", samples, low=2, high=10_000)
-    if exact and isinstance(system, Map) and isinstance(system.force, PiecewiseLinear):
+    if exact and isinstance(system, Map) and is_provable(system):
         certificate = certify(system, budget=3000)
         if certificate.verdict == "integrable":
             return tessellation(certificate, periods, ax=ax)

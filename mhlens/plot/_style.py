@@ -53,6 +53,8 @@ def frame(ax: Axes, system: System, window: tuple[float, float]) -> None:
     """Finish a portrait: symmetry lines, the square of side 2L, limits and labels."""
     q, size, centre = np.linspace(*window, 2001), system._size, system.fixed_point or 0.0
     half = open_jumps(system.force, q) / 2
+    if system.fixed_point is not None and not system.torus:  # off momentum, f(q*) is not 2 q*
+        half += centre - system.force(centre) / 2
     if system.torus:
         half %= size / 2
         half[1:][abs(np.diff(half)) > size / 4] = np.nan

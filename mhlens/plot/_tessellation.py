@@ -95,19 +95,19 @@ def _draw(ax: Axes, certificate: Certificate, levels: int, copies: Any) -> None:
         ax.add_collection(LineCollection(paths, colors=colour, linewidths=width, **style))
 
     layers = certificate.layers
-    thickest = max(layers["k_max"] - layers["k_min"])
+    thickest = max(layers["level_max"] - layers["level_min"])
     for layer in layers.itertuples():
         colour, span = (
             _style.LOCKED if layer.locked else _style.NONLINEAR,
-            layer.k_max - layer.k_min,
+            layer.level_max - layer.level_min,
         )
-        ends = [certificate.polygons(k, layer.Index) for k in (layer.k_min, layer.k_max)]
+        ends = [certificate.polygons(k, layer.Index) for k in (layer.level_min, layer.level_max)]
         outlines = [np.concatenate([a, b[::-1]]) for a, b in zip(*ends, strict=True)]
         areas = [copy for outline in outlines for copy in copies(outline)]
         ax.add_collection(PolyCollection(areas, facecolors=colour, alpha=0.05, linewidths=0))
         count = -(-levels * span // thickest)
         for n in range(1, count + 1):
-            level = layer.k_min + span * Fraction(n, count + 1)
+            level = layer.level_min + span * Fraction(n, count + 1)
             lines(certificate.polygons(level, layer.Index), colour, 0.7)
         cores = [end for side in ends for end in side if _is_segment(end)]
         lines(cores, _style.LOCKED, 1.0)

@@ -144,7 +144,7 @@ class Bucket:
 
     @property
     def unstable_points(self) -> Array:
-        """Their zeta, on the separatrix and inside it."""
+        """Their zeta, on the separatrix and inside it; the middle of a flat stretch beyond it."""
         return self._at_rest(self._well.unstable)[0]
 
     @property
@@ -182,7 +182,7 @@ class Bucket:
         """Whether each (zeta, delta), or each of some ``xt.Particles``, is inside the separatrix.
 
         The other buckets of the ring do not count. Particles are taken in the order of their
-        arrays, and a lost one is outside.
+        arrays, and a lost one is outside. A bucket off the harmonic is taken at their turn.
         """
         machine, well, alive = self._machine, self._well, True
         if isinstance(zeta, xt.Particles):
@@ -190,6 +190,7 @@ class Bucket:
             z = np.array([particles.x, particles.px, particles.y, particles.py])
             alive, pzeta = particles.state > 0, particles.pzeta
             zeta = machine.without_betatron(z, particles.zeta, pzeta)
+            zeta = zeta - machine.drift * particles.at_turn
         elif delta is None:
             raise TypeError("give zeta and delta, or xt.Particles")
         else:

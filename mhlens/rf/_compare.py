@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import _checks
 from ..elements._cavity import peak
-from ..forces import Force, Harmonics
+from ..forces import Force
 from ._bucket import Bucket
 from ._framing import in_radians
 from ._machine import reach
@@ -50,8 +50,7 @@ def compare(
         except ValueError:
             rows.append(row | {"status": "no_bucket"})
             continue
-        if not isinstance(force, Harmonics):  # whose ripple is meant
-            well.warn_of_ripple()
+        well.warn_of_ripple()
         row |= asdict(trapped(force, well, samples, turns, seed))
         row |= {"qs": well.qs, "smooth_area": well.area, "step": well.height}
         rows.append(row | {"status": "ok"})

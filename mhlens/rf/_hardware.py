@@ -64,7 +64,7 @@ def truncation_cost(
 ) -> pd.DataFrame:
     """The table of ``compare`` for each number of harmonics kept, and for "all".
 
-    Its first column, ``error``, is the largest error of the voltage as a share of the peak.
+    Its first column, ``voltage_error``, is the largest error of the voltage over the peak.
     """
     whole = in_radians(force, window)
     counts: Any = harmonics if np.iterable(harmonics) else [harmonics]
@@ -73,5 +73,5 @@ def truncation_cost(
     table = compare(forces, samples, turns, seed).rename_axis("harmonics")
     q = tabulate([map_kick(whole, 0.0, TURN)], -math.pi, math.pi, cells=16 * MAX_HARMONICS).x
     errors = [abs(each(q) - whole(q)).max() for each in forces.values()]
-    table.insert(0, "error", np.array(errors) / peak(whole, 0.0, TURN, 2.0))
+    table.insert(0, "voltage_error", np.array(errors) / peak(whole, 0.0, TURN, 2.0))
     return table

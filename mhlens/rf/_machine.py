@@ -28,6 +28,7 @@ class Machine:
         curvature: The slip's term in the square of pzeta.
         twiss: The 4d twiss at the synchronous momentum, if there is a lattice.
         orbits: zeta along the ring, and the closed orbit at its start, in powers of pzeta.
+        drift: How far the bucket moves in zeta each turn, if the RF is off the harmonic.
     """
 
     reference: xt.Particles
@@ -40,6 +41,7 @@ class Machine:
     twiss: Any = None
     orbits: Any = None
     context: Any = None
+    drift: float = 0.0
 
     def __getitem__(self, name: str) -> float:
         return float(np.ravel(getattr(self.reference, name))[0])

@@ -71,6 +71,11 @@ def survey(line: xt.Line, energy_gain: float = 0.0) -> Machine:
     length = float(line.get_length())
     if not length > 0:
         raise ValueError("the line has no length, and so no slip factor")
+    if line.enable_time_dependent_vars:
+        raise ValueError(
+            "the line changes in time: turn enable_time_dependent_vars off for this call, and set "
+            "t_turn_s to the moment that you want"
+        )
     bare = Machine(reference, length, 0.0)
     speed, sources = bare["beta0"] * LIGHT, list(placed(line))
     found = [
@@ -80,14 +85,15 @@ def survey(line: xt.Line, energy_gain: float = 0.0) -> Machine:
         if wave.gain
     ]
     with _segments_off([element for _, _, element, _ in sources]):
-        pzeta, orbits, twiss = _synchronous(line, bare, _drift(line, found, length))
+        pzeta, orbits, twiss = _synchronous(line, bare, drift := _drift(line, found, length))
     offsets, slips = (np.convolve(row[:-4], [0.5, 0.5], "valid") for row in orbits[:2])
     slip, middles = orbits[1, -5], (twiss.s[:-1] + twiss.s[1:]) / 2
 
     waves, places = [], []
     for index, wave, element in found:
         clock = speed * bare["time_s"] + middles[index] if _is_absolute(element) else 0.0
-        waves.append(wave._replace(cycles=wave.cycles + wave.rate * (clock - offsets[index])))
+        early = clock - offsets[index] + getattr(element, "shift_s", 0.0)
+        waves.append(wave._replace(cycles=wave.cycles + wave.rate * early))
         places.append(slips[index] / slip)
     gains = np.diff(twiss.pzeta)
     for index in np.flatnonzero(abs(gains) > 1e-14).tolist():
@@ -101,7 +107,9 @@ def survey(line: xt.Line, energy_gain: float = 0.0) -> Machine:
         places.append(1.0)
     kicks = tuple(waves), tuple(places)
     context = _xtrack.context_of(line)
-    return Machine(reference, length, slip, *kicks, pzeta, orbits[2, -5], twiss, orbits, context)
+    return Machine(
+        reference, length, slip, *kicks, pzeta, orbits[2, -5], twiss, orbits, context, drift
+    )
 
 
 def _is_absolute(element: Any) -> bool:

@@ -94,6 +94,8 @@ def trapped(
         warnings.simplefilter("ignore", PhysicsWarning)  # of a jump, which the next call gives
         verdicts = chaos_indicator(m, q[kept], p[kept], turns)["verdict"]
     torus = chaotic_volume(Map(force, torus=True), samples, turns, seed)
+    if torus.fraction:
+        well.warn_of_noisy_chaos()
     return TrackedBucket(
         area=share * box,
         area_error=math.sqrt(share * (1 - share) / samples) * box,

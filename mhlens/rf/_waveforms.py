@@ -9,7 +9,6 @@ from .. import _checks
 from ..elements import _cavity
 from ..forces import Force, Harmonics, PiecewisePolynomial, SquareWave, Suris, Trapezoid, smooth
 from ..forces._force import require_force
-from ._fourier import fourier
 from ._wave import SINE, TURN, Wave, as_force
 from ._well import Well
 
@@ -18,13 +17,7 @@ class NoTuneError(ValueError):
     """The shape has no small-amplitude tune by which to set its strength."""
 
 
-def from_waveform(
-    waveform: Force,
-    qs: float | None = None,
-    *,
-    peak: float | None = None,
-    harmonics: int | None = None,
-) -> Force:
+def from_waveform(waveform: Force, qs: float | None = None, *, peak: float | None = None) -> Force:
     """The force ``2q + K w(-q)`` of a voltage w that repeats in time, stretched to the period 2 pi.
 
     Its bucket is where w rises through zero. Harmonics and pieces are kept exactly, and any
@@ -35,14 +28,10 @@ def from_waveform(
         qs: The synchrotron tune at small amplitude, below 1/2.
         peak: In its place, the largest kick, in radians of phase step per turn. With neither it
             is 1, which serves where only the shape counts, as in ``MHCavity``.
-        harmonics: Keep only w's mean and so many harmonics, which rids a measured trace of noise.
     """
-    period = require_force(waveform).period
+    period = require_force(waveform, "waveform").period
     if period is None or waveform.rise != 0:
         raise ValueError(f"waveform must repeat, and {waveform!r} does not: is it a map's force?")
-    if harmonics is not None:
-        c = fourier(Wave(1.0, 0.0, 1 / TURN, waveform, window=period), harmonics)
-        waveform, period = Harmonics(c.imag[1:], c.real[1:], shift=c.real[0]), TURN
     size = _cavity.peak(waveform, 0.0, period, 0.0)
     if not size:
         raise ValueError("waveform is zero everywhere")

@@ -15,6 +15,8 @@ _ZERO = 1e-9  # a smaller share of the peak kick is none
 _LEVEL = 1e-7  # energies that differ by a smaller share of the depth are equal
 _NODES = 2048
 _RIPPLE = 0.02  # the share of the slope at the centre that noise may make
+_WIGGLES = 10  # a sine's slope crosses its range twice a period
+_CURE = "Keep a trace's first harmonics only: read_waveform(path, harmonics=10), or --truncate 10"
 
 
 def _root(f: Callable[[Array], Array], below: Any, above: Any) -> Array:
@@ -155,11 +157,26 @@ class Well:
         return bool(reversals > 3 and excess > _RIPPLE * (abs(fitted) + typical))
 
     def warn_of_ripple(self) -> None:
-        if self.rippled:
+        if self._sampled and self.rippled:
             _checks.warn(
                 "the voltage is noisy or rippled at the bucket's centre, and qs goes with the "
-                "ripple's slope there. For a measured trace, use from_waveform(w, harmonics=10)"
+                f"ripple's slope there. {_CURE}"
             )
+
+    def warn_of_noisy_chaos(self) -> None:
+        """Warn if the slope goes up and down many times its range, as that of noise does."""
+        slope = self.kick(self.kick.x[abs(self.kick.x - self.centre) < math.pi], 1)
+        if self._sampled and abs(np.diff(slope)).sum() > _WIGGLES * np.ptp(slope):
+            _checks.warn(
+                "the voltage is noisy or coarsely rounded, and the chaotic share may be that "
+                f"noise's doing. {_CURE}"
+            )
+
+    @property
+    def _sampled(self) -> bool:
+        """Whether a wave has many pieces. The ripple of sines or of a few pieces is meant."""
+        pieces = (wave.force._pieces for wave in self.waves)
+        return any(each is not None and len(each.knots) > 16 for each in pieces)
 
     def integrals(self, low: float, high: float, energy: float, nodes: int) -> tuple[float, float]:
         """The area and the period of the orbit that turns at ``low`` and ``high``.

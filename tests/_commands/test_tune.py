@@ -164,3 +164,10 @@ def test_damaged_files_give_records_or_a_value_error(tmp_path_factory, name, at,
         if x.shape[1] >= 12:
             table = tune_from_data(x.to_numpy(), px)
             assert (table.tune.notna() == table.status.isin(["ok", "unconverged"])).all()
+
+
+def test_primes_are_momenta_and_unlike_tunes_have_no_median(capsys):
+    columns = {"X [mm]": X[2], "X' [mrad]": PX[2], "BPH": X[0], "BPV": X[1]}
+    pd.DataFrame(columns).to_csv("data.csv", index=False)
+    np.testing.assert_allclose(tunes("data.csv").tune, [0.7, 0.12, 0.31])
+    assert "tunes from 0.120000 to 0.310000" in capsys.readouterr().out

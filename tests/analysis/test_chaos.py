@@ -104,7 +104,7 @@ def test_a_scan_smooths_any_piecewise_map_and_resumes(tmp_path):
     direct = mh.chaotic_volume(mh.Map(mh.smooth(G, 0.2), True), **options)
     assert table.fraction.tolist() == [0, direct.fraction] and direct.fraction > 0
     pd.testing.assert_frame_equal(mh.smoothing_scan(m, [0, 0.2], **options, folder=tmp_path), table)
-    with pytest.raises(ValueError, match="another scan"):
+    with pytest.raises(ValueError, match=r"another scan \('systems'\[0\]\['force'\] is"):
         mh.smoothing_scan(m.twin(), [0, 0.2], **options, folder=tmp_path)
 
 
@@ -123,3 +123,15 @@ def test_a_scan_smooths_any_piecewise_map_and_resumes(tmp_path):
 def test_errors_name_the_argument(call, name):
     with pytest.raises((ValueError, TypeError), match=name):
         call()
+
+
+def test_smoothing_a_jump_that_the_torus_hides_is_warned_of():
+    with pytest.warns(mh.PhysicsWarning, match="jumps by a whole period"):
+        mh.smoothing_scan(mh.catalog.get("a1", extension="periodic", torus=True), [0.1], 4, 100)
+
+
+def test_one_cell_is_not_taken_for_a_plane_whose_cells_differ():
+    f = mh.parse_force("[{0,2},{1,1};2]")
+    with pytest.warns(mh.PhysicsWarning, match="larger region"):
+        assert mh.chaotic_volume(f, 256, 2000).fraction == 0
+    assert mh.chaotic_volume(f, 256, 2000, region=((-11, 13),) * 2).fraction > 0.5

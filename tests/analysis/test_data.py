@@ -269,3 +269,13 @@ def test_any_numbers_give_a_tune_or_a_reason(data):
     valued = table.status.isin(["ok", "unconverged"])
     assert (table.tune.between(0, 1, inclusive="left") == valued).all()
     assert ((table.error > 0) == valued).all()
+
+
+@pytest.mark.parametrize("turns", [2000, 8000])
+def test_a_synchrotron_sideband_is_not_given_as_the_tune(turns):
+    n, depth = np.arange(turns), np.array([[0], [0.5], [2], [4], [8]])
+    angle = 2 * np.pi * 0.31 * n + depth * np.sin(2 * np.pi * 0.0017 * n)
+    table = mh.tune_from_data(np.cos(angle), -np.sin(angle))
+    assert table.status[0] == "ok" and set(table.status[2:]) == {"unconverged"}
+    assert (abs(table.tune - 0.31) <= 0.0017 * depth.ravel() + 1e-9).all()
+    assert (abs(table.tune[table.status == "ok"] - 0.31) < 1e-5).all()

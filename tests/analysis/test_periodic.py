@@ -68,3 +68,17 @@ def test_bad_arguments():
         mh.periodic_orbits(mh.catalog.get("G"), 0)
     with pytest.raises(ValueError, match="fewer seeds"):
         mh.periodic_orbits(mh.catalog.get("G"), 1000, samples=100_000)
+
+
+@pytest.mark.parametrize("samples", [1024, 16_384])
+def test_a_weak_resonance_has_one_centre_and_one_saddle(samples):
+    """Poincaré and Birkhoff: a pair for each winding number in lowest terms."""
+    m = mh.Map(mh.Harmonics([0.1], mean_slope=2), torus=True)
+    assert len(mh.periodic_orbits(m, 8, samples=samples)) == 2 * 4
+    kinds = mh.periodic_orbits(m, 7, samples=samples)["stability"].value_counts()
+    assert kinds.to_dict() == {"elliptic": 6, "hyperbolic": 6}
+
+
+def test_the_periodic_curves_of_an_integrable_map_are_parabolic():
+    table = mh.periodic_orbits(mh.Map(mh.Suris(2), torus=True), 9, samples=256)
+    assert set(table["stability"]) == {"parabolic"}

@@ -126,3 +126,36 @@ def test_rows_without_a_tune_say_why():
 def test_a_chaotic_orbit_keeps_its_value_but_is_flagged():
     row = mh.tune(mh.catalog.get("chaos_in_cell"), 0.4123, 0.3771).iloc[0]
     assert row.status == "unconverged" and row.error > 1e-6 and 0 < row.tune < 0.5
+
+
+@pytest.mark.parametrize("name", ["a1", "b1", "G", "alpha3", "F1", "a2", "E1", "b2"])
+def test_on_the_torus_the_whole_central_cell_has_its_exact_tune(name):
+    m = mh.catalog.get(name)
+    q, p = m.fixed_point + m.force.period * np.random.default_rng(0).uniform(-0.6, 0.6, (2, 150))
+    exact = mh.certify(m).tune(q, p)
+    inside = abs(exact - m.global_tune) > 1e-3
+    table = mh.tune(mh.catalog.get(name, torus=True), q[inside], p[inside], 100_000)
+    np.testing.assert_allclose(table.tune, exact[inside], rtol=0, atol=1e-6)
+    np.testing.assert_allclose(table.centre, m.fixed_point % m.force.period, atol=1e-12)
+
+
+def test_only_a_segment_of_fixed_points_has_the_tune_zero():
+    q = np.pi * np.array([3, 0, 3.1])  # a centre, a saddle, and an orbit about that centre
+    table = mh.tune(mh.Harmonics([0.5], mean_slope=2), q, q)
+    assert table.status.tolist() == ["zero_amplitude", "zero_amplitude", "ok"]
+    assert table.centre[2] == pytest.approx(3 * np.pi)
+    assert mh.tune(mh.catalog.get("a1"), [1.2, 2], [1.2, 2]).tune.tolist() == [0, 0]
+
+
+def test_an_orbit_that_winds_to_and_fro_is_not_locked_to_a_half():
+    table = mh.tune(mh.Map(mh.Harmonics([0.5], mean_slope=-2), True), [1, 0.1], [2, 0.1])
+    assert table.status.tolist() == ["not_circling", "ok"]
+
+
+@pytest.mark.parametrize("turns", [1000, 4000])
+def test_the_true_end_of_a_plateau_lies_within_its_error(turns):
+    table = mh.mode_locking(G, np.linspace(0.01, 3, 200), turns=turns)
+    inner, outer = table.query("line == 1").itertuples()
+    assert inner.s_max - 1e-4 < 1 < inner.s_max + inner.s_max_error < 1.001
+    assert 1.95 < outer.s_min - outer.s_min_error < 2 < outer.s_min
+    assert np.isnan([inner.s_min_error, outer.s_max_error]).all()

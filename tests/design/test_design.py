@@ -75,6 +75,27 @@ def test_the_peak_kick_is_the_elements(design):
     assert design.integrated_field == pytest.approx(design.peak_kick * 3.33564, rel=1e-5)
 
 
+def test_the_integrated_field_is_that_of_the_rings_ion():
+    line = mh.demo_ring()
+    line.particle_ref = xt.Particles(p0c=54e9, q0=-54, mass0=193.7e9)
+    found = find_lens(line, 0.04, EMITTANCE, at=1, families="pi", verify=False, **QUICK)
+    assert found.integrated_field == pytest.approx(found.peak_kick * 3.33564, rel=1e-5)
+
+
+def test_a_vacuum_lens_whose_midplane_is_unstable_is_unconfirmed():
+    optics = Optics(tune=1.75, beta=6.423, other_tune=2.7685, other_beta=12.462)
+    with pytest.warns(mh.PhysicsWarning) as told:
+        found = find_lens(
+            optics, 0.02, EMITTANCE, vacuum=True, half_gap=0.011, families="suris", **QUICK
+        )
+    assert any("midplane orbits are unstable" in str(each.message) for each in told)
+    assert found.status == "unconfirmed" and found.tracked_stable < 0.9
+    x = np.linspace(-3, 3, 30) * math.sqrt(EMITTANCE * optics.beta)
+    particles = xt.Particles(p0c=1e9, x=x, y=1e-12)
+    found.ring.line.track(particles, num_turns=2000)
+    assert (particles.state == mh.MHLens.LOST_OUTSIDE_STRIP).any()
+
+
 @settings(max_examples=3)
 @given(st.floats(0.02, 0.08), st.floats(0.06, 0.44), st.booleans(), st.sampled_from("xy"))
 def test_any_ring_gets_its_spread(spread, tune, mirrored, plane):
@@ -157,8 +178,11 @@ def test_the_octupoles_are_xtracks(design):
         line = xt.Line(elements, particle_ref=xt.Particles(p0c=1e9))
         tracked = assess(line, EMITTANCE, samples=128, turns=400)
         assert tracked.spread == pytest.approx(row.spread, rel=0.01)
+        edge = xt.Particles(p0c=1e9, x=design.window * math.sqrt(EMITTANCE * beta))
+        line.track(edge, ele_stop=1)
+        assert abs(edge.px[0]) == pytest.approx(row.peak_kick)
         assert tracked.stable == pytest.approx(row.stable, abs=0.08)  # 32 samples
-    assert f"best octupole {table['stable'][met.index].max():.1%} stable" in str(design)
+    assert f"best octupole {table['stable'][met.index].max():.0%} stable" in str(design)
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -224,6 +248,8 @@ def test_largest_errors_stop_at_the_first_failure_of_either_sign():
     assert found["binding"].tolist() == ["spread", "chaos", "", "failed"]
     assert found["status"].tolist() == ["ok", "below_scan", "beyond_scan", "incomplete"]
     assert largest_errors(table, spread=0.3)["largest"][0] == 3
+    table.loc[[0, 16], "status"] = "unconverged"  # only the second is among those that pass
+    assert largest_errors(table)["status"][[0, 2]].tolist() == ["ok", "unconverged"]
 
 
 def test_the_page_shows_the_design(design):
@@ -248,14 +274,14 @@ def test_the_page_shows_the_design(design):
         ({"half_gap": 0.01}, "vacuum=True"),
         ({"families": ["G"], "vacuum": True}, "families of a vacuum lens"),
         ({"families": []}, "at least one"),
-        ({"ring": OPTICS}, "need a line"),
-        ({"ring": Optics(4.5, 6.0), "at": None, "retune": False}, "4.5000"),
+        ({"line": OPTICS}, "need a line"),
+        ({"line": Optics(4.5, 6.0), "at": None, "retune": False}, "4.5000"),
     ],
 )
 def test_bad_input(options, message):
     line = mh.demo_ring(qx=2.21)
     line["idle"] = 0.0
-    request = {"ring": line, "spread": 0.03, "emittance": EMITTANCE, "at": 1.0, "families": "pi"}
+    request = {"line": line, "spread": 0.03, "emittance": EMITTANCE, "at": 1.0, "families": "pi"}
     with pytest.raises(ValueError, match=message):
         find_lens(**request | options)
 

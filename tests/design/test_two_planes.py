@@ -196,3 +196,14 @@ def test_with_rf_a_stronger_sideband_is_not_the_tune():
 def test_angles_in_degrees_are_refused():
     with pytest.raises(ValueError, match="radians"):
         dynamic_aperture(ring(), EMITTANCE, angles=[0, 45])
+
+
+@pytest.mark.parametrize("rf", [False, True])
+def test_a_line_that_the_other_plane_drives_is_not_the_tune(rf):
+    """A sextupole makes x follow y^2, at 1 - 2 qy = 0.38, by more than x moves of itself."""
+    line = ring(xt.Multipole(knl=[0, 0, 15.0]), **{"qs": 0.02, "bets": 10} if rf else {})
+    table = frequency_map(line, EMITTANCE, [0.03, 0.03 * rf], 3, turns=1024, rf=rf)
+    np.testing.assert_allclose(table["qx"], 0.28, atol=1e-3)
+    found = assess(line, EMITTANCE, both=True, samples=1, turns=512, rf=rf)
+    mesh = footprint(line, EMITTANCE, 3, 1024, rf=rf)
+    assert found.spread == pytest.approx(np.ptp(mesh["qx"]), rel=0.1)

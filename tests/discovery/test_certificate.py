@@ -141,7 +141,7 @@ def test_a_layers_tune_gives_the_period_on_the_torus(name):
     m = catalog.get(name, torus=True, **({"k0": 2} if name == "one_piece" else {}))
     certificate = mh.certify(m)
     for row in certificate.layers.itertuples():
-        level = row.k_min + (row.k_max - row.k_min) * F(3, 8)
+        level = row.level_min + (row.level_max - row.level_min) * F(3, 8)
         corners = certificate.polygons(level, row.Index)[0][:2]
         a, b = ([F(x).limit_denominator(1000) for x in corner] for corner in corners)
         q, p = (x + (y - x) * F(2, 7) for x, y in zip(a, b, strict=True))
@@ -193,7 +193,7 @@ def test_tune_formulas_of_a2(length):
 def test_exact_tune_is_the_measured_one(m):
     q, p = m.fixed_point + np.random.default_rng(1).uniform(-4, 4, (2, 25))
     certificate = mh.certify(m)
-    exact = [float(certificate.tune(a, b)) for a, b in zip(q, p, strict=True)]
+    exact = certificate.tune(q, p)
     np.testing.assert_allclose(mh.tune(m, q, p, 100_000)["tune"], exact, atol=2e-6)
 
 

@@ -51,7 +51,7 @@ def band(levels, low, high):
 
 def test_stored_certificates_load():
     proof = mh.Certificate.load(PROOF_FILE)
-    assert proof.map == mh.catalog.get("G") and proof.tune("3/2", "3/2") == F(2, 11)
+    assert proof.map == mh.catalog.get("G") and proof.tune_exact("3/2", "3/2") == F(2, 11)
     assert mh.Certificate.from_dict(SADDLE).witness == (F(2, 5), F(2, 5), 3, 7)
 
 

@@ -185,6 +185,7 @@ def test_screen(force, result):
         (mh.catalog.get("chaos_in_cell"), "chaos in cell"),
         (mh.catalog.get("chaotic_diffusion"), "chaotic diffusion"),
         (mh.catalog.get("brown_knuth"), "regular"),
+        (mh.Map(mh.Trapezoid(0)), "integrable"),
         (mh.Map(mh.SquareWave(0.1)), "regular"),
         (mh.Map(mh.SquareWave(0)), "undecided"),
         (mh.Map(mh.parse_force("[{3,1};0]")), "unbounded"),

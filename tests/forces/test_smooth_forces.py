@@ -69,6 +69,7 @@ def test_suris_by_delta():
     kick = -2 * np.arctan2(np.sin(Q), 3 + np.cos(Q))
     np.testing.assert_allclose(mh.Suris(3)(Q) - 2 * Q, kick, atol=1e-13)
     assert [mh.Suris(delta).mean_slope for delta in (0.5, 1, 3)] == [0, 1, 2]
+    np.testing.assert_allclose(mh.Suris(-1).twin()(Q), -mh.Suris(-1)(-Q), atol=1e-13)
     assert repr(mh.Suris(3)) == "Suris(delta=3.0)"
 
 

@@ -167,3 +167,11 @@ def test_any_cells_give_a_force_through_them_or_a_value_error(read, cells, step)
         f = read(text)
         expected = [float(cell.replace(",", ".")) for cell in cells]
         assert f(step * np.arange(len(cells) - 1)) == pytest.approx(expected[:-1], abs=1e-9)
+
+
+def test_the_first_harmonics_keep_the_files_units(read):
+    t = (np.arange(500) / 500 - 0.37) * T
+    f = read(t, 5e3 * (wave(t) + np.sin(14 * np.pi * t / T)) + 20, harmonics=2)
+    np.testing.assert_allclose(f(3.1 * t), 5e3 * wave(3.1 * t) + 20, atol=1e-4)
+    g = read(t, wave(t), harmonics=2, to_period=4, mean_slope=2)
+    np.testing.assert_allclose(g(t / T * 40), wave(10 * t) + t / T * 80, atol=1e-8)

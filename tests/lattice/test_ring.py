@@ -154,6 +154,33 @@ def test_the_other_plane_gets_its_amplitude(ring):
     np.testing.assert_allclose(amplitude, 2e-3, rtol=1e-6)
 
 
+def test_off_momentum_the_other_plane_rests_on_its_own_orbit(ring):
+    particles = ring.with_options(delta=1e-3).to_particles(Q, P)
+    orbit = mh.demo_ring().twiss(delta0=1e-3)
+    np.testing.assert_allclose(particles.x, orbit.x[0], atol=1e-10)
+    start = ring.with_options(delta=1e-3)._view().from_map([0, 0, 0, 0], 2e-3)
+    np.testing.assert_allclose(start[0], mh.demo_ring().twiss(delta0=2e-3).x[0], rtol=1e-3)
+
+
+def test_a_rolled_lens_is_warned_of():
+    ring = mh.insert_lens(mh.demo_ring(), SMOOTH, "lens_place", "y")
+    ring.lens.rot_s_rad = 0.1
+    with pytest.warns(mh.PhysicsWarning, match="has a rot_s_rad"):
+        ring.track(1, 1)
+
+
+def test_a_vacuum_lens_that_upsets_the_other_plane_is_warned_of():
+    line, options = mh.demo_ring(qx=2.25, qy=2.48), {"scale": 0.01, "vacuum": True}
+    assert "other plane unstable" in warnings_of(line, mh.SquareWave(2.5), 1, **options)
+    turn = mh.insert_lens(line, mh.SquareWave(2.5), 1, **options).line.get_R_matrix(
+        line.build_particles()
+    )["R_matrix"]
+    assert abs(np.trace(turn[2:4, 2:4])) > 2
+    assert "other plane" not in warnings_of(
+        mh.demo_ring(2.25, 2.3), mh.SquareWave(2.5), 1, **options
+    )
+
+
 def test_lost_particles_are_flagged_in_order():
     line = mh.demo_ring()
     line.insert("jaw", xt.LimitRect(min_y=-3.5e-4, max_y=3.5e-4), at=1.0)

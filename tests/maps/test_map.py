@@ -79,6 +79,7 @@ def test_brown_knuth_has_period_9():
         (mh.catalog.get("alpha3").force, -4 / 3),
         (mh.Harmonics([0.5], mean_slope=2), np.pi),  # the stable one of two
         (mh.Suris(3), 0),
+        (mh.parse_force("[{2,1};0]"), 0),  # the whole diagonal
         (mh.Harmonics([0.5], mean_slope=2, shift=0.6), None),
         (mh.PiecewisePolynomial([-1, 0], [[1], [-1]]), None),  # 2q passes through a jump
         (mh.PiecewisePolynomial([0], [[0.75, 0, 1]]), 0.5),
@@ -86,6 +87,11 @@ def test_brown_knuth_has_period_9():
 )
 def test_fixed_point(force, expected):
     assert mh.Map(force).fixed_point == pytest.approx(expected, abs=1e-13)
+
+
+def test_the_limit_at_a_jump_is_no_fixed_point():
+    m = mh.Map(mh.parse_force("[{-5/2,3};3/2]", "periodic"))
+    np.testing.assert_allclose(np.sort(m.fixed_points), [1 / 3, 1])
 
 
 @pytest.mark.parametrize("line, swap", [(1, False), (2, True)])

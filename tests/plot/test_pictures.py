@@ -65,3 +65,12 @@ def test_chaos_pictures_show_every_orbit_and_interval():
 def test_the_wrong_table_is_refused():
     with pytest.raises(TypeError, match="table that spectrum returns"):
         mh.plot.spectrum(mh.Map(G))
+
+
+@pytest.mark.filterwarnings("ignore::mhlens.PhysicsWarning")
+def test_off_momentum_the_symmetry_lines_cross_on_the_closed_orbit():
+    ring = mh.insert_lens(mh.demo_ring(), mh.SquareWave(2.5), "lens_place", delta=1e-5)
+    ax = plt.subplots()[1]
+    _style.frame(ax, ring, (-2, 2))
+    centre = ring.fixed_point
+    assert abs(centre) > 0.1 and np.interp(centre, *ax.lines[0].get_data()) == pytest.approx(centre)

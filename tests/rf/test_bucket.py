@@ -141,6 +141,35 @@ def test_a_line_gives_what_its_6d_twiss_does(ring, p0c, q0):
     assert_is_the_closed_orbit(bucket, line)
 
 
+@pytest.mark.parametrize("kind", [xt.Cavity, mh.MHCavity])
+@pytest.mark.parametrize("absolute_time", [False, True])
+def test_a_cavity_moved_along_the_ring_moves_the_bucket(ring, kind, absolute_time):
+    frequency = 2 * xt.Particles(p0c=1e9).beta0[0] * c / 80
+    cavity = kind(voltage=1e5, frequency=frequency, shift_s=2, absolute_time=absolute_time)
+    line = ring((1, cavity))
+    bunch = Bucket.from_line(line).matched_bunch(10, sigma_z=1e-3)
+    line.track(bunch, num_turns=300, turn_by_turn_monitor=True)
+    assert np.ptp(line.record_last_track.zeta) < 0.01
+
+
+def test_a_ramp_must_be_held_still(ring):
+    line = ring((1, xt.Cavity(voltage=1e4, harmonic=1)))
+    line.enable_time_dependent_vars = True
+    with pytest.raises(ValueError, match="t_turn_s"):
+        Bucket.from_line(line)
+
+
+def test_the_ripple_of_two_sines_is_not_called_noise():
+    stiffness = plain().qs ** 2 * (0.01 + 10)
+    assert plain(voltage=[100, 1e4], harmonic=[1, 10]).qs == approx(stiffness**0.5, rel=1e-3)
+
+
+def test_the_error_of_a_tracked_area_is_binomial():
+    """The sine's bucket fills 2/pi of its bounding box, which is sampled with a margin of 15%."""
+    found, share = plain(voltage=1e6).tracked(samples=1024), 2 / np.pi / 1.15
+    assert found.area_error / found.area == approx(np.sqrt((1 / share - 1) / 1024), rel=0.05)
+
+
 def test_the_lines_twiss_defaults_change_nothing(ring):
     lines = [ring((1, xt.Cavity(voltage=1e4, harmonic=1, phase=0.2))) for _ in range(2)]
     lines[0].twiss_default.clear()
@@ -166,6 +195,9 @@ def test_a_frequency_off_the_harmonic_in_absolute_time(ring, kind):
     bunch = bucket.matched_bunch(10, sigma_z=1e-3)
     line.track(bunch, num_turns=150, turn_by_turn_monitor=True)
     assert abs(line.record_last_track.delta - bucket.centre_delta).max() < 1e-3 * bucket.height
+    line.track(bunch, num_turns=200)
+    assert abs(bunch.zeta.mean() - bucket.centre) > bucket.length / 2
+    assert bucket.contains(bunch).all()
 
 
 def test_the_slip_factor_off_momentum_is_the_twisss(ring):

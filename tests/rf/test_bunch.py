@@ -112,6 +112,14 @@ def test_it_is_matched_transversely(ring):
     assert bunch.weight.sum() == approx(1e11)
 
 
+def test_betatron_motion_starts_no_synchrotron_motion_where_there_is_dispersion(ring):
+    line = ring((21, xt.Cavity(voltage=1e4, harmonic=1))).cycle(name_first_element="lens_place")
+    bunch = Bucket.from_line(line).matched_bunch(500, 1e-4, nemitt_x=1e-6)
+    twiss = line.twiss(method="6d")
+    synchrotron = twiss.get_normalized_coordinates(bunch).zeta_norm * abs(twiss.bets0) ** 0.5
+    assert bunch.zeta.std() > 5e-4 and synchrotron.std() == approx(1e-4, rel=0.15)
+
+
 def test_the_seed_fixes_the_bunch():
     first, again, other = (Bucket(**PLAIN).matched_bunch(5, 3, seed=s).zeta for s in (1, 1, 2))
     assert (first == again).all() and (first != other).all()

@@ -63,7 +63,8 @@ def test_the_picture_of_a_bucket():
 
 
 def test_the_command_compares_a_flat_bucket_and_a_file_where_it_can(tmp_path, capsys):
-    np.savetxt(tmp_path / "w.csv", np.sin(np.arange(64) * np.pi / 32))
+    angle = np.arange(64) * np.pi / 32
+    np.savetxt(tmp_path / "w.csv", np.c_[angle, np.cos(3 * angle), np.sin(angle)], header="t a b")
     options = [
         "--ratio",
         "-0.5",
@@ -77,7 +78,9 @@ def test_the_command_compares_a_flat_bucket_and_a_file_where_it_can(tmp_path, ca
         "3",
     ]
     files = ["--waveform", str(tmp_path / "w.csv"), "--out", str(tmp_path)]
-    assert main(["bucket", *options, *files]) == 0
+    assert (
+        main(["bucket", *options, *files, "--columns", "0", "b", "--period", str(2 * np.pi)]) == 0
+    )
     assert "double harmonic has no small-amplitude tune" in capsys.readouterr().out
     table = pd.read_csv(tmp_path / "comparison.csv", index_col=["equal", "waveform"])
     assert "double harmonic" not in table.loc["qs"].index

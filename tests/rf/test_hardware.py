@@ -21,7 +21,9 @@ def test_truncation_gives_the_fourier_series():
 
 @pytest.mark.parametrize("qs, needed", [(0.05, 2), (0.1, 3), (0.15, 9), (0.16, 22)])
 def test_the_harmonics_that_suris_needs_for_one_percent(qs, needed):
-    error = rf.truncation_cost(rf.suris(qs), [needed - 1, needed], samples=16, turns=300)["error"]
+    error = rf.truncation_cost(rf.suris(qs), [needed - 1, needed], samples=16, turns=300)[
+        "voltage_error"
+    ]
     assert error[needed] < 0.01 < error[needed - 1] and error["all"] == 0
 
 

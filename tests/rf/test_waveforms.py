@@ -84,7 +84,9 @@ def test_the_slope_of_noise_is_not_taken_for_a_tune(tmp_path, noise, samples):
     for call in lambda: noisy.qs, lambda: rf.from_waveform(w, 0.05):
         with pytest.raises(mh.PhysicsWarning, match="noisy.*harmonics="):
             call()
-    filtered = rf.from_waveform(w, 0.05, harmonics=2)
+    filtered = rf.from_waveform(
+        mh.read_waveform(tmp_path / "w.csv", period=1e-6, harmonics=2), 0.05
+    )
     np.testing.assert_allclose(filtered(Q), rf.sine(0.05)(Q), atol=1e-3)
 
 
@@ -98,6 +100,15 @@ def test_a_clean_trace_or_a_sharp_shape_is_not_called_noisy(tmp_path):
         rf.truncate(w, 3)
 
 
-def test_keeping_every_harmonic_changes_nothing():
-    kept, whole = (rf.from_waveform(LOPSIDED, 0.1, harmonics=n) for n in (5, None))
-    np.testing.assert_allclose(kept(Q), whole(Q), atol=1e-9)
+@pytest.mark.filterwarnings("error::mhlens.PhysicsWarning")
+def test_the_chaos_of_rounded_samples_is_not_taken_for_the_shapes(tmp_path):
+    path, angle = tmp_path / "w.csv", np.arange(1000) * np.pi / 500
+    np.savetxt(path, np.c_[np.arange(1000), 8e3 * np.sin(angle)], fmt="%.2E")
+
+    def chaotic(**options):
+        force = rf.from_waveform(mh.read_waveform(path, period=1000, **options), 0.02)
+        return rf.compare({"trace": force}, samples=64)["chaotic"].item()
+
+    assert chaotic(harmonics=10) == 0
+    with pytest.warns(mh.PhysicsWarning, match="coarsely rounded"):
+        assert chaotic() > 0.2
