@@ -56,11 +56,14 @@ def accumulate(
     centre: Array,
     done: int,
     turns: int,
-    with_steps: bool,
+    drift: int,
     sums: Array,
     weights: Array,
 ) -> None:
-    """Add one chunk, which starts after ``done`` turns, to the sums and to their weights."""
+    """Add one chunk, which starts after ``done`` turns, to the sums and to their weights.
+
+    The steps are those of ``drift**turn * q``, and are left out if ``drift`` is 0.
+    """
     next_whole, next_part = _weights(done, turns)
     for t in range(1, len(q)):
         turn, whole, part = done + t, next_whole, next_part
@@ -76,10 +79,12 @@ def accumulate(
             sums[ANGLE + half, i] = fma(sign, fma(d, angle, c), sums[ANGLE + half, i])
         weights[ANGLE] += whole
         weights[ANGLE + half] += part
-        if with_steps:
+        if drift:
+            way = 1.0 if turn % 2 else float(drift)
             for i in range(len(centre)):
-                sums[STEP, i] += whole * (q[t, i] - q[t - 1, i])
-                sums[STEP + half, i] += part * (q[t, i] - q[t - 1, i])
+                step = way * (q[t, i] - drift * q[t - 1, i])
+                sums[STEP, i] += whole * step
+                sums[STEP + half, i] += part * step
             weights[STEP] += whole
             weights[STEP + half] += part
         if turn % _SURVEY == 1 or turn == turns:

@@ -31,7 +31,8 @@ def tune(
     The angle step, taken in (-pi/2, 3pi/2), is averaged with the weight ``exp(-1/(t(1-t)))``
     (Das, Sander, Saiki and Yorke), which on a smooth regular orbit converges faster than any
     power of ``turns``. The error is how far the averages of the run's two halves lie from it.
-    An orbit that drifts round the torus gets its winding number, the mean of ``(p - q)/L`` mod 1.
+    An orbit that drifts round the torus gets its winding number, the mean of ``(p - q)/L`` mod 1;
+    with a mean slope of -2, that of ``(-1)^n (p + q)/L``.
 
     Args:
         system: A map or a ring.
@@ -115,7 +116,7 @@ def _about_its_centre(system: System, q: Array, p: Array, turns: int) -> _Measur
 def _measure(system: System, q: Array, p: Array, centre: Array, turns: int) -> _Measured:
     period = system.force.period or 0.0
     torus_slope = round(system.force.mean_slope or 0) if system.torus else 0
-    can_drift = torus_slope == 2
+    drift = {2: 1, -2: -1}.get(torus_slope, 0)  # with the slope -2, q changes sign each turn
     sums = np.zeros((ROWS, len(q)))
 
     def job(rows: slice, tick: Tick) -> None:
@@ -123,7 +124,7 @@ def _measure(system: System, q: Array, p: Array, centre: Array, turns: int) -> _
         block, origin = space[:ROWS], space[ROWS]
         origin[:] = centre[rows]
         for chunk_q, chunk_p in system._chunks(q[rows], p[rows], turns):
-            accumulate(chunk_q, chunk_p, origin, done, turns, can_drift, block, weights)
+            accumulate(chunk_q, chunk_p, origin, done, turns, drift, block, weights)
             done += len(chunk_q) - 1
             tick(len(chunk_q) - 1)
         block[:REACH] /= np.where(weights, weights, 1)[:, None]
@@ -131,8 +132,7 @@ def _measure(system: System, q: Array, p: Array, centre: Array, turns: int) -> _
 
     system._run(job, len(q), turns)
     reach = sums[REACH]
-    winds = (abs(torus_slope) == 2) & (reach > _WINDS * period)
-    drifts = can_drift & winds  # with the slope -2 it changes direction each turn
+    drifts = bool(drift) & (reach > _WINDS * period)
     with np.errstate(all="ignore"):
         angle, step = 0.25 + sums[ANGLE:STEP], sums[STEP:MEAN] / period
         averages = np.where(drifts, step, angle)
@@ -152,7 +152,7 @@ def _measure(system: System, q: Array, p: Array, centre: Array, turns: int) -> _
         (lone | (reach <= 1e3 * noise + system._resolution)) & (system.fixed_point is not None),
         (far | np.isnan(value)) & (not system.torus),
         ~drifts & (system.fixed_point is None),
-        ~drifts & ~still & (far | winds | ~(abs(value) * turns >= 2)),
+        ~drifts & ~still & (far | ~(abs(value) * turns >= 2)),
     ]
     names = np.array(["zero_amplitude", system._gone, "no_fixed_point", "not_circling", "ok"], "O")
     status = names[np.select(reasons, range(4), 4)]  # rows share these strings

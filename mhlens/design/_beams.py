@@ -141,8 +141,9 @@ class LineBeam:
             rest = record[:, [row]]
             rest[own, 0] = _unexplained(rest[own, 0], *rest[other, 0])
             again, linear = self._strongest(rest, plane).iloc[0], self.linear_tunes[plane]
-            # If what is left lies no nearer the linear tune, the first line was the plane's own.
-            if abs(again["tune"] - linear) + resolution < abs(tunes[row] - linear):
+            gain = abs(tunes[row] - linear) - abs(again["tune"] - linear)
+            sharper = 10 * again["error"] < table["error"].iloc[row]
+            if gain > (-resolution if sharper else resolution):  # or the first line was its own
                 table.iloc[row] = again
         return table
 

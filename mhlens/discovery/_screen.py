@@ -55,6 +55,8 @@ def screen(m: Map, samples: int | None = None, turns: int = 4000) -> Screening:
     if m.torus:
         q, p = np.concatenate([m.symmetry_line(s, line) for line in (1, 2)], axis=1)
         tunes = tune(m, q, p, turns)["tune"].to_numpy()
+        if np.isnan(tunes).mean() > 0.5:  # too few circle or drift to show any jitter
+            return Screening("unstable", math.nan)
     else:
         q = np.tile(centre + s, 2)
         p = np.append(centre + s, m.force(centre + s) / 2)

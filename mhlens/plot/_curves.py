@@ -1,6 +1,7 @@
 """Tune against amplitude, and chaotic volume against smoothing."""
 
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,8 @@ def spectrum(
                 text = str(Fraction(row.numerator, row.denominator))
                 ax.annotate(text, at, (0, 5), textcoords="offset points", ha="center")
     if ax.get_legend_handles_labels()[0]:
-        ax.legend()
+        above: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        ax.legend(frameon=False, fontsize="small", handletextpad=0, **above)  # clear of the labels
     ax.set(xlabel="amplitude s" + (f" on symmetry line {line}" if line else ""), ylabel="tune")
     ax.margins(y=0.12)
     if np.ptp(ax.get_ylim()) < 1e-4:  # one tune: do not magnify its rounding

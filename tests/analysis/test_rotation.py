@@ -147,9 +147,13 @@ def test_only_a_segment_of_fixed_points_has_the_tune_zero():
     assert mh.tune(mh.catalog.get("a1"), [1.2, 2], [1.2, 2]).tune.tolist() == [0, 0]
 
 
-def test_an_orbit_that_winds_to_and_fro_is_not_locked_to_a_half():
-    table = mh.tune(mh.Map(mh.Harmonics([0.5], mean_slope=-2), True), [1, 0.1], [2, 0.1])
-    assert table.status.tolist() == ["not_circling", "ok"]
+def test_drift_to_and_fro_has_the_winding_number_of_its_standard_map():
+    """If q obeys -2q + K sin q, then -(-1)^n q obeys 2q - K sin q."""
+    q, p = np.array([[1, 0, 0.3], [2, 2, 1.7]])
+    table = mh.tune(mh.Map(mh.Harmonics([0.5], mean_slope=-2), True), q, p)
+    far = mh.Map(mh.Harmonics([-0.5], mean_slope=2)).track(-q, p, 10**6)[0]
+    np.testing.assert_allclose(table.tune, far / 2e6 / np.pi, atol=1e-6)
+    assert (table.motion == "drift").all()
 
 
 @pytest.mark.parametrize("turns", [1000, 4000])
