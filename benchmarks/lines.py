@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -33,22 +34,23 @@ def one_turn_line() -> Row:
     return speedup("`one_turn_line` of G", "`LineSegmentMap` and a sextupole", *per_turn)
 
 
-def lens_in_a_ring(lattice: Path) -> Row:
-    bare, turns = xt.load(lattice), 20
-    ring = mh.insert_lens(bare, G, at=20.3)
-    bare.build_tracker(track_kernel=dict(ring.line.tracker.track_kernel))
-    (ours, theirs), _ = race(
-        lambda: _track(ring.line, 1e-4, turns), lambda: _track(bare, 1e-4, turns), rounds=100
-    )
+def lens_in_a_ring(lattice: Path) -> list[Row]:
+    alike, prebuilt, turns = xt.load(lattice), xt.load(lattice), 20
+    ring = mh.insert_lens(alike, G, at=20.3)
+    alike.build_tracker(track_kernel=dict(ring.line.tracker.track_kernel))
+    lines = ring.line, alike, prebuilt
+    times, _ = race(*(partial(_track, line, 1e-4, turns) for line in lines), rounds=60)
+    ours, *others = np.divide(times, len(X) * turns)
     ring.lens.strength = 0
-    ends = [_track(line, 1e-4, turns).x for line in (ring.line, bare)]
-    agree(np.allclose(*ends, rtol=0, atol=1e-13), "the ring with its lens off")
-    row = speedup(
-        "a lens in the ring",
-        "the bare ring, same kernel",
-        *np.divide([ours, theirs], len(X) * turns),
-    )
-    return row._replace(result=f"{ours / theirs - 1:+.1%} time")
+    ends = [_track(line, 1e-4, turns).x for line in lines]
+    agree(np.ptp(ends, axis=0).max() < 1e-13, "the ring with its lens off")
+    peers = "the bare ring, same kernel", "the bare ring, xtrack's prebuilt kernel"
+    return [
+        speedup("a lens in the ring", peer, ours, theirs)._replace(
+            result=f"{ours / theirs - 1:+.1%} time"
+        )
+        for peer, theirs in zip(peers, others, strict=True)
+    ]
 
 
 def fresh_process(work: str, code: str) -> Row:

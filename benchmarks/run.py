@@ -25,7 +25,7 @@ def rows(lattice: Path | None) -> Iterator[Row]:
     yield maps.tune()
     yield lines.one_turn_line()
     if lattice:
-        yield lines.lens_in_a_ring(lattice)
+        yield from lines.lens_in_a_ring(lattice)
     yield from maps.threads()
     yield from maps.scaling()
     g = "mh.catalog.get('G')"

@@ -31,7 +31,8 @@ _P = (
     -0.05208513539462863,
     0.15909434254726795,
 )
-_SURVEY = 13  # turns between the looks that give MEAN, REACH and FASTEST
+# Turns between the looks that give MEAN, REACH and FASTEST: in a short run, and in a long one.
+_SURVEY, _SPARSE_SURVEY, _LONG = 13, 67, 8192
 
 
 @inline
@@ -65,18 +66,20 @@ def accumulate(
     The steps are those of ``drift**turn * q``, and are left out if ``drift`` is 0.
     """
     next_whole, next_part = _weights(done, turns)
+    survey = _SURVEY if turns < _LONG else _SPARSE_SURVEY
     for t in range(1, len(q)):
         turn, whole, part = done + t, next_whole, next_part
         half = 1 if turn <= turns // 2 else 2
         next_whole, next_part = _weights(turn, turns)
         a, b = -(next_whole + whole) / 8, next_whole - whole
         c, d = -(next_part + part) / 8, next_part - part
+        before, now, of_whole, of_part = p[t - 1], p[t], sums[ANGLE], sums[ANGLE + half]
         for i in range(len(centre)):
-            x, y = p[t - 1, i] - centre[i], p[t, i] - centre[i]
+            x, y = before[i] - centre[i], now[i] - centre[i]
             u, sign = (abs(y) - abs(x)) / (abs(y) + abs(x)), math.copysign(1.0, x * y)
             angle = u * horner(_P, u * u)
-            sums[ANGLE, i] = fma(sign, fma(b, angle, a), sums[ANGLE, i])
-            sums[ANGLE + half, i] = fma(sign, fma(d, angle, c), sums[ANGLE + half, i])
+            of_whole[i] = fma(sign, fma(b, angle, a), of_whole[i])
+            of_part[i] = fma(sign, fma(d, angle, c), of_part[i])
         weights[ANGLE] += whole
         weights[ANGLE + half] += part
         if drift:
@@ -87,7 +90,7 @@ def accumulate(
                 sums[STEP + half, i] += part * step
             weights[STEP] += whole
             weights[STEP + half] += part
-        if turn % _SURVEY == 1 or turn == turns:
+        if turn % survey == 1 or turn == turns:
             weights[MEAN] += 1.0
             _survey(q[t - 1], p[t - 1], p[t], centre, sums[MEAN], sums[REACH], sums[FASTEST])
 

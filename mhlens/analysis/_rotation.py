@@ -106,10 +106,10 @@ def _about_its_centre(system: System, q: Array, p: Array, turns: int) -> _Measur
     missed = np.flatnonzero(found.labels[0] == "not_circling")
     other = system._centre_near(found.mean[missed])
     retry = np.isfinite(other) & (other != centre[missed])
-    rows = missed[retry]
-    again = _measure(system, q[rows], p[rows], other[retry], turns)
-    for whole, part in zip(found, again, strict=True):
-        whole[..., rows] = part
+    if len(rows := missed[retry]):
+        again = _measure(system, q[rows], p[rows], other[retry], turns)
+        for whole, part in zip(found, again, strict=True):
+            whole[..., rows] = part
     return found
 
 

@@ -26,6 +26,9 @@ from llvmlite.binding import get_host_cpu_features
 
 SUFFIX = sysconfig.get_config_var("EXT_SUFFIX")
 
+# At gcc's own limits, a kernel of many classes does not inline the drift, and takes twice as long.
+_INLINING = "--param=large-function-growth=1000", "--param=inline-unit-growth=200"
+
 
 class CompilerError(RuntimeError):
     """A kernel could not be compiled, and xtrack's own way would fail too."""
@@ -53,7 +56,7 @@ def flags() -> list[str]:
         wide = get_host_cpu_features().get("avx2")
     except RuntimeError:  # LLVM cannot read every processor's
         wide = False
-    return ["-O3", "-g0", "-w", *(["-mavx2"] if wide else [])]
+    return ["-O3", "-g0", "-w", *_INLINING, *(["-mavx2"] if wide else [])]
 
 
 @functools.cache
