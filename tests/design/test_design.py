@@ -286,7 +286,6 @@ def test_bad_input(options, message):
         find_lens(**request | options)
 
 
-@pytest.mark.slow
 def test_the_booster(shared):
     line = xt.load(shared / "lattices/psb_injection/line_and_particle.json")
     found = find_lens(line, 0.03, 2e-6, at=0.0, knobs=["kkf", "kkd"])

@@ -41,7 +41,6 @@ def test_census_of_three_pieces():
     assert {mh.screen(mh.parse_force(text)).result for text in proven["force"]} == {"candidate"}
 
 
-@pytest.mark.slow
 def test_census_of_four_pieces():
     table = mh.search(4, range(-3, 4), 2, integer_mean=True, screen=False)
     assert grounds(table) == {"invariant": 29, "saddle": 4659}

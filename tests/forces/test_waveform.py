@@ -137,7 +137,6 @@ def test_faults_are_named(read, text, options, message):
         read(text, **options)
 
 
-@pytest.mark.slow
 def test_a_million_samples_are_read_and_no_more(read):
     t = np.linspace(0, 1, 1_000_001)
     assert read(t, wave(t, 1))(0.3) == pytest.approx(wave(0.3, 1))

@@ -161,7 +161,6 @@ def test_bad_arguments(options, message):
         Bucket(**PLAIN).matched_bunch(**{"num_particles": 10, "sigma_z": 1} | options)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mhlens.PhysicsWarning")
 @pytest.mark.parametrize("force", [mh.rf.sine(0.02), mh.rf.suris(0.1)])
 def test_a_bunch_keeps_its_length_in_the_booster(booster, force):

@@ -29,7 +29,6 @@ def test_the_reference_table():
     assert table["chaotic"].tolist() == approx([0, 0.19, 0, 0], abs=0.01)
 
 
-@pytest.mark.slow
 def test_the_command_reproduces_the_reference_table(tmp_path, capsys):
     assert main(["bucket", "--samples", "2048", "--out", str(tmp_path)]) == 0
     table = pd.read_csv(tmp_path / "comparison.csv", index_col=["equal", "waveform", "sine_qs"])
@@ -38,12 +37,12 @@ def test_the_command_reproduces_the_reference_table(tmp_path, capsys):
     assert rows["peak"].tolist() == approx([0.098, 0.824, 0.103, 1.554], abs=5e-4)
     assert rows["chaotic"].tolist() == approx([0, 0.19, 0, 0], abs=0.01)
     assert table.loc["peak"].groupby("sine_qs")["peak"].std().max() < 1e-9
-    assert "by tracking" in capsys.readouterr().out and (tmp_path / "comparison.png").exists()
+    assert (
+        "Tracking gives area" in capsys.readouterr().out and (tmp_path / "comparison.png").exists()
+    )
 
 
-@pytest.mark.parametrize(
-    "options", [[], pytest.param(["--harmonic", "20", "--qs", "0.0127"], marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("options", [[], ["--harmonic", "20", "--qs", "0.0127"]])
 def test_the_command_speaks_in_a_rings_units(ring, tmp_path, options):
     line = ring((1, xt.Cavity(voltage=1e5, harmonic=20)))
     line.to_json(tmp_path / "ring.json")

@@ -122,7 +122,6 @@ def test_bad_arguments(segments, options, message):
         mh.rf.install(segments(), **{"force": G, "at": 0, "harmonic": 1000} | options)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("asked, found", [(0.05, 0.04999), (0.1, 0.09987), (0.15, 0.1457)])
 def test_the_booster(booster, asked, found):
     with pytest.warns(mh.PhysicsWarning):
