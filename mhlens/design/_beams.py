@@ -134,9 +134,8 @@ class LineBeam:
         tunes, resolution = table["tune"].to_numpy(), 0.25 / record.shape[2]
         weak = weak[np.isfinite(tunes[weak])]
         if len(weak) and not self.rf:  # a mean advance may lie anywhere between two lines
-            drivers = self._strongest(record[:, weak], 1 - plane)["tune"]
-            beats = tunes[weak, None] - np.outer(drivers, range(-_DEGREE, _DEGREE + 1))
-            weak = weak[(abs(beats - np.rint(beats)) < resolution).any(axis=1)]
+            drivers = self._strongest(record[:, weak], 1 - plane)
+            weak = weak[_is_harmonic(table.iloc[weak], drivers, resolution)]
         for row in weak:
             rest = record[:, [row]]
             rest[own, 0] = _unexplained(rest[own, 0], *rest[other, 0])
@@ -204,6 +203,17 @@ class LineBeam:
 def _moving(starts: Array) -> Mask:
     """Which coordinates belong to a plane that does not start at rest."""
     return np.repeat(starts.reshape(2, 2, -1).any(axis=1), 2, axis=0)
+
+
+def _is_harmonic(lines: pd.DataFrame, drivers: pd.DataFrame, resolution: float) -> Mask:
+    """Whether each tune is a multiple of its driver's, within ten errors and the resolution.
+
+    A line that is merely near one is the plane's own, and a fit would take that away too.
+    """
+    multiples = np.arange(-_DEGREE, _DEGREE + 1)
+    beats = lines[["tune"]].to_numpy() - np.outer(drivers["tune"], multiples)
+    error = lines[["error"]].to_numpy() + np.outer(drivers["error"], abs(multiples))
+    return (abs(beats - np.rint(beats)) < np.minimum(10 * error, resolution)).any(axis=1)
 
 
 def _unexplained(signals: Array, x: Array, px: Array) -> Array:

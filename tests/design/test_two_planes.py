@@ -207,3 +207,11 @@ def test_a_line_that_the_other_plane_drives_is_not_the_tune(rf):
     found = assess(line, EMITTANCE, both=True, samples=1, turns=512, rf=rf)
     mesh = footprint(line, EMITTANCE, 3, 1024, rf=rf)
     assert found.spread == pytest.approx(np.ptp(mesh["qx"]), rel=0.1)
+
+
+def test_a_tune_near_a_harmonic_of_the_other_is_kept():
+    """qx = 0.179 is 0.001 from 3 qy - 1, but is the plane's own line: first-order detuning."""
+    row = frequency_map(octupole(qx=0.19, qy=0.387), EMITTANCE, 0.26, 5.2, turns=256).iloc[0]
+    jx, jy = EMITTANCE * np.array([0.26, 5.2]) ** 2 / 2
+    assert row["qx"] == pytest.approx(0.19 + 2e4 / (16 * math.pi) * (jx - 2 * jy), abs=1e-3)
+    assert row["status"] == "ok"
