@@ -185,17 +185,18 @@ def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Des
     curve = curve.assign(low=tunes.min(1), high=tunes.max(1), tracked=np.nan)
     tracked = stable = math.nan
     if verify:
+        in_doubt = "unconfirmed" if found.status == "ok" else found.status
         try:
             beam = LineBeam(ring.line, request.emittance)
             tracked, status = spread_of(beam, request.sigmas, turns, plane)
             curve["tracked"] = tunes_on_circles(beam, amplitudes, turns, plane).mean(1)
             stable = _stable_share(beam, plane, found)
             if request.vacuum and not _holds_midplane(beam, plane, request):
-                row["status"] = "unconfirmed" if found.status == "ok" else found.status
+                row["status"] = in_doubt
         except Unstable:
             status = "unstable"
         if status != "ok" or not abs(tracked / found.spread - 1) <= _AGREEMENT:
-            row["status"] = "unconfirmed" if found.status == "ok" else found.status
+            row["status"] = in_doubt
             _checks.warn(
                 f"xtrack gives a spread of {tracked:.3g} ({status}), and the map "
                 f"{found.spread:.3g}: the ring has nonlinearities, apertures or coupling of its "

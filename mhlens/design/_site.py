@@ -15,7 +15,7 @@ from .. import _checks
 from .._checks import Array
 from ..elements import MHRotation
 from ..lattice import _lines
-from ..lattice._frame import RESONANT
+from ..lattice._frame import is_resonant
 from ._beams import MapBeam, Unstable, twiss_of
 
 
@@ -101,7 +101,7 @@ class Site:
             _lines.insert_thin(self._probe, self._marker, xt.Marker(), at)
             self.present = self._measure()
         tune = self.present.tune
-        if not self.retune and abs(tune - round(2 * tune) / 2) < RESONANT:
+        if not self.retune and is_resonant(tune):
             raise ValueError(f"no lens works at the tune {tune:.4f}: let the ring be retuned")
 
     def _check_line(self) -> None:

@@ -9,7 +9,7 @@ from ..elements import MHLens
 from ._optics import Optics, tune_of
 
 ORBIT_ACCURACY = 1e-11  # metres
-RESONANT = 1e-4  # in tune; nearer to 0 or 1/2, position on two turns does not fix the angle
+_RESONANT = 1e-4  # in tune; nearer to 0 or 1/2, position on two turns does not fix the angle
 
 
 class Frame(NamedTuple):
@@ -43,12 +43,17 @@ def _dot(row: Array, arrays: list[Array]) -> Any:
     return sum(weight * array for weight, array in zip(row, arrays, strict=True))
 
 
+def is_resonant(tune: float) -> bool:
+    """Whether the tune is so near an integer or a half-integer that no lens can work."""
+    return abs(tune - round(2 * tune) / 2) < _RESONANT
+
+
 def own_block(optics: Optics, plane: str) -> Array:
     """The plane's one-turn matrix at the lens. A tune at which no lens can work is refused."""
     i = "x y".index(plane)
     block = optics.turn[i : i + 2, i : i + 2]
     tune = tune_of(block)
-    if abs(tune - round(2 * tune) / 2) < RESONANT:
+    if is_resonant(tune):
         kind = "a half-integer" if round(2 * tune) == 1 else "an integer"
         raise ValueError(
             f"the ring's {plane} tune is {kind}, or in its stop band (fractional tune "

@@ -145,8 +145,9 @@ class Map(System):
             return super()._lifts(q, p)
         start, down = self._wrapped(np.array([[q], [p]])), np.indices((2, 2)).reshape(2, 4, 1)
         lifts: list[tuple[System, Array, Array]] = []
+        force = self.force._unwrapped()
         for centre in self._stable_points[:_MAX_CENTRES].tolist() or [self.fixed_point]:
-            lift = _Lift(self.force._unwrapped(), True, centre)
+            lift = _Lift(force, True, centre)
             images = start + self._wrap * ((start < (centre or 0.0)) - down)
             lifts.append((lift, images, lift._reach(*images.reshape(2, -1)).reshape(4, -1)))
         return lifts

@@ -165,8 +165,10 @@ class Well:
 
     def warn_of_noisy_chaos(self) -> None:
         """Warn if the slope goes up and down many times its range, as that of noise does."""
+        if not self._sampled:
+            return
         slope = self.kick(self.kick.x[abs(self.kick.x - self.centre) < math.pi], 1)
-        if self._sampled and abs(np.diff(slope)).sum() > _WIGGLES * np.ptp(slope):
+        if abs(np.diff(slope)).sum() > _WIGGLES * np.ptp(slope):
             _checks.warn(
                 "the voltage is noisy or coarsely rounded, and the chaotic share may be that "
                 f"noise's doing. {_CURE}"
