@@ -10,7 +10,8 @@ from typing import Any
 
 import xtrack as xt
 
-from .. import _checks, _tables
+from .. import _checks
+from ..files import _tables
 
 
 def add_lattice_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,7 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from .. import _checks, rf
-from ..forces import Force, read_waveform
+from ..files import read_waveform
+from ..forces import Force
 from ..rf._waveforms import NoTuneError
 from . import _inputs, _lattice, _output
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .. import _checks
 from ..analysis._data import tune_from_data
-from ..analysis._data_files import FORMATS, read_records
+from ..files._records import FORMATS, read_records
 from . import _inputs, _output
 
 _MAX_PRINTED = 2000  # rows

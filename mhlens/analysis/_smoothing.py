@@ -15,8 +15,8 @@ from ..forces import Force
 from ..forces._smoothing import Smoothed
 from ..maps import Map, System
 from ..maps._map import as_system
+from ..scans import run_scan
 from ._chaos import ChaoticVolume, chaotic_volume
-from ._runner import run_scan
 from ._sampling import Region, checked_region, checked_sampling
 
 _FIELDS = [each.name for each in fields(ChaoticVolume) if each.name not in ("region", "orbits")]

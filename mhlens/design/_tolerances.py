@@ -16,10 +16,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ..analysis import run_scan
 from ..analysis._sampling import checked_sampling
 from ..forces import Force, PiecewisePolynomial
 from ..maps import Map
+from ..scans import run_scan
 from ._beams import MapBeam, Unstable
 from ._design import Design
 from ._merit import Assessment, measure

@@ -12,9 +12,9 @@ import pandas as pd
 
 from .. import _checks
 from .._checks import Rational
-from ..analysis._runner import run_scan
 from ..forces import PiecewiseLinear
 from ..maps import Map
+from ..scans import run_scan
 from . import _screen
 from ._cells import Torus
 from ._certificate import certify

@@ -1,5 +1,8 @@
 """Forces: small immutable values that maps iterate and elements apply."""
 
+from importlib import import_module
+from typing import Any
+
 from ._custom import Custom
 from ._force import Force
 from ._harmonics import Harmonics
@@ -9,7 +12,6 @@ from ._polynomial import PiecewisePolynomial
 from ._smoothing import smooth
 from ._suris import SquareWave, Suris
 from ._trapezoid import Trapezoid
-from ._waveform import read_waveform
 
 __all__ = [
     "Custom",
@@ -24,3 +26,10 @@ __all__ = [
     "read_waveform",
     "smooth",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """``read_waveform`` lives in ``mhlens.files``, which imports this package."""
+    if name == "read_waveform":
+        return import_module("mhlens.files").read_waveform
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

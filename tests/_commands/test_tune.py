@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mhlens.analysis._data import tune_from_data
-from mhlens.analysis._data_files import read_records
 from mhlens.cli import main
+from mhlens.files._records import read_records
 
 TUNES = [0.12, 0.31, 0.7]
 FOLDED = [0.12, 0.31, 0.3]

@@ -15,8 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from . import _checks
-from ._checks import Array
+from .. import _checks
+from .._checks import Array
 
 MAX_BYTES = 100_000_000
 MAX_LINES = 1_010_000

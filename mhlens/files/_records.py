@@ -15,8 +15,8 @@ import pandas as pd
 
 from .. import _checks
 from .._checks import Array
-from .._tables import Table, checked_file, read_table
-from ._data import MIN_TURNS
+from ..analysis._data import MIN_TURNS
+from ._tables import Table, checked_file, read_table
 
 MAX_BINARY_BYTES = 1_000_000_000
 ACCELERATOR_FORMATS = (

@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mhlens.analysis import _runner as runner
-from mhlens.analysis._runner import load_scan, run_scan
+from mhlens.scans import _runner as runner
+from mhlens.scans import load_scan, run_scan
 
 same = partial(pd.testing.assert_frame_equal, check_exact=True)
 POINTS = [{"x": x} for x in range(4)]

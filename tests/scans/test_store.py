@@ -14,8 +14,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mhlens.analysis import _store
-from mhlens.analysis._runner import load_scan, run_scan
+from mhlens.scans import _store, load_scan, run_scan
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*other versions")
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mhlens import _tables
-from mhlens._tables import read_table
+from mhlens.files import _tables
+from mhlens.files._tables import read_table
 
 ROWS = [[0.0, -1.5], [0.25, 2e-7], [0.5, 1234.5], [0.75, 3.0], [1.0, -0.125]]
 CLEAN = "t,V\n0,-1.5\n0.25,2e-7\n0.5,1234.5\n0.75,3\n1,-0.125\n"

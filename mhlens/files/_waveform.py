@@ -8,9 +8,9 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from .._tables import Table, read_table
-from ._harmonics import MAX_HARMONICS, Harmonics
-from ._polynomial import MAX_PIECES, PiecewisePolynomial
+from ..forces._harmonics import MAX_HARMONICS, Harmonics
+from ..forces._polynomial import MAX_PIECES, PiecewisePolynomial
+from ._tables import Table, read_table
 
 MIN_SAMPLES = 4
 

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mhlens.analysis._runner import load_scan, run_scan
+from mhlens.scans import load_scan, run_scan
 
 same = partial(pd.testing.assert_frame_equal, check_exact=True)
 SPAWN = multiprocessing.get_context("spawn")

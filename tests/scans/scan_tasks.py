@@ -56,7 +56,7 @@ def build_and_track(line_dict, point):
 
 
 def main(folder, log, workers=0, max_bytes=None, **options):
-    from mhlens.analysis._runner import run_scan
+    from mhlens.scans import run_scan
 
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     if max_bytes:

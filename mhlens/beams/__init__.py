@@ -1,0 +1,1 @@
+"""Beams in a line: frequency maps, aperture, matching and Landau damping."""
