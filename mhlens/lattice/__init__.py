@@ -1,11 +1,11 @@
 """Lines that hold our elements: building them, inserting a lens, and the kernel cache."""
 
-from . import _xtrack
+from . import _hooks
 from ._demo import demo_ring
 from ._insertion import insert_lens
 from ._lines import build_tracker, one_turn_line
 from ._ring import Ring
 
-_xtrack.install()
+_hooks.install()
 
 __all__ = ["Ring", "build_tracker", "demo_ring", "insert_lens", "one_turn_line"]

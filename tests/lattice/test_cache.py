@@ -10,7 +10,7 @@ import xtrack as xt
 from force_cases import G
 
 import mhlens as mh
-from mhlens.lattice import _cache, _xtrack
+from mhlens.lattice import _cache, _hooks
 
 SCRIPT = """
 import xtrack as xt, mhlens as mh
@@ -80,7 +80,7 @@ def test_the_key_holds_sources_versions_compiler_and_context(monkeypatch, tmp_pa
         raise InterruptedError
 
     def ask(context=None, **config):
-        _xtrack._environment.cache_clear()
+        _hooks._environment.cache_clear()
         line = mh.one_turn_line(G)
         line.config.update(config)
         with pytest.raises(InterruptedError):
@@ -88,20 +88,20 @@ def test_the_key_holds_sources_versions_compiler_and_context(monkeypatch, tmp_pa
 
     monkeypatch.setattr(_cache, "folder", note)
     ask(), ask()
-    ask(_xtrack.xo.ContextCpu(2))
+    ask(_hooks.xo.ContextCpu(2))
     ask(XTRACK_GLOBAL_XY_LIMIT=2.0)
     monkeypatch.setenv("CFLAGS", "-DOTHER")
     ask()
     other = {"avx2": "-mavx2" not in _cache.flags()}  # a batch node that shares the folder
     monkeypatch.setattr(_cache, "get_host_cpu_features", lambda: other)
     ask()
-    monkeypatch.setattr(_xtrack, "version", lambda name: "99")
+    monkeypatch.setattr(_hooks, "version", lambda name: "99")
     ask()
     shutil.copytree(mh.elements._base.HEADERS, tmp_path / "headers")
     (tmp_path / "headers/forces/suris.h").write_text("// another")
     monkeypatch.setattr(mh.elements._base, "HEADERS", tmp_path / "headers")
     ask()
-    _xtrack._environment.cache_clear()
+    _hooks._environment.cache_clear()
     assert keys[0] == keys[1] and len(set(keys)) == 7
 
 
@@ -121,7 +121,7 @@ def test_without_a_compiler_the_message_says_so(monkeypatch):
 
 def test_changed_private_names_fall_back_with_a_warning(monkeypatch, tmp_path, quick_compiler):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_xtrack, "_descriptions", lambda classes: xt.Tracker.renamed)
+    monkeypatch.setattr(_hooks, "_descriptions", lambda classes: xt.Tracker.renamed)
     particles = xt.Particles(x=0.25, px=2.5)
     with pytest.warns(UserWarning, match="compiled in the ordinary way"):
         mh.one_turn_line(G).track(particles)
@@ -141,15 +141,15 @@ def test_an_unpickled_line_may_get_a_kernel_with_other_classes():
 def test_a_missing_hook_leaves_the_others(monkeypatch):
     monkeypatch.delattr(xt.Tracker, "_build_kernel")
     done = []
-    monkeypatch.setattr(_xtrack, "_register_for_loading", lambda: done.append(1))
-    monkeypatch.setattr(_xtrack, "_register_for_environments", lambda: done.append(2))
+    monkeypatch.setattr(_hooks, "_register_for_loading", lambda: done.append(1))
+    monkeypatch.setattr(_hooks, "_register_for_environments", lambda: done.append(2))
     with pytest.warns(UserWarning, match="ordinary way"):
-        _xtrack.install()
+        _hooks.install()
     assert done == [1, 2]
 
 
 def test_other_lines_keep_xtracks_prebuilt_kernels(monkeypatch):
-    monkeypatch.setattr(_xtrack, "_kernels", None)
+    monkeypatch.setattr(_hooks, "_kernels", None)
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "mhlens")
         assert mh.demo_ring().twiss().qx == pytest.approx(2.25)
