@@ -16,9 +16,9 @@ import pandas as pd
 from .. import _checks
 from .._checks import Array
 from ..analysis._data import MIN_TURNS
-from ._tables import Table, checked_file, read_table
+from ._tables import Table, read_table
+from ._text import MAX_BINARY_BYTES, checked_file
 
-MAX_BINARY_BYTES = 1_000_000_000
 ACCELERATOR_FORMATS = (
     *("lhc", "sps", "psb", "doros", "doros_oscillations", "iota"),
     *("superkekb", "ptc", "trackone", "madng", "ascii"),

@@ -1,6 +1,5 @@
 """Read a table of numbers from text, as instruments and spreadsheets save it."""
 
-import codecs
 import csv
 import math
 import re
@@ -11,14 +10,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import zip_longest
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 
 from .. import _checks
 from .._checks import Array
+from ._text import MAX_BYTES, checked_file, decode, read_bytes
 
-MAX_BYTES = 100_000_000
 MAX_LINES = 1_010_000
 MAX_CELLS = 10_000_000
 MAX_NUMBER_LENGTH = 100
@@ -29,13 +27,6 @@ _PLAIN = str.maketrans("\u2212\u2013\xa0\u202f\u2009", "--   ")
 _ALMOST = re.compile(r"\s*[-+(]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?(?:[-)]| ?[^\d\s:/-]{1,4})?\s*$")
 _UNIT = re.compile(r" *([\[(].*|[kmnuµμ]?(s|m|v|rad)|seconds?|volts?|deg|turns?|[-1°])? *", re.I)
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]{3,9}[!?]")
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 
 Parser = Callable[[str], float | None]
 
@@ -49,17 +40,6 @@ class Table:
     labels: list[str] | None  # of the rows, if a column of text stands before the numbers
     has_text: bool  # whether there are columns of text
     lines: list[int]  # the line of the file that holds each row, from 1
-
-
-def checked_file(path: str | PathLike[str], limit: int) -> Path:
-    """Return the path of a regular file of at most ``limit`` bytes."""
-    path = Path(path)
-    size = path.stat().st_size
-    if not path.is_file():
-        raise ValueError(f"{path} is not a regular file")
-    if size > limit:
-        raise ValueError(f"{path} is larger than the limit of {limit // 10**6} MB")
-    return path
 
 
 def read_table(
@@ -80,7 +60,7 @@ def read_table(
         _checks.choice("decimal", decimal, (".", ","))
     path = checked_file(path, MAX_BYTES)
     try:
-        text, guessed = decode(path.read_bytes(), encoding)
+        text, guessed = decode(read_bytes(path, MAX_BYTES), encoding)
         table = _parse(text, separator, decimal)
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}: {error}") from None
@@ -90,29 +70,6 @@ def read_table(
         )
         warnings.warn(message, UnicodeWarning, stacklevel=3)
     return table
-
-
-def decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
-    """Return the text, and whether its code page is a guess. Numbers read alike in all of them."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError("this is a workbook or an archive, not text: save it as CSV")
-    encoding = next((name for bom, name in _BOMS.items() if data.startswith(bom)), encoding)
-    head = data[:2000]
-    if encoding is None and 4 * head.count(0) > len(head):
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    guessed = False
-    try:
-        text = data.decode(encoding or "utf-8")
-    except LookupError:
-        raise ValueError(f"encoding {encoding!r} is unknown") from None
-    except UnicodeError:
-        if encoding:
-            raise ValueError(f"this is not {encoding} text: give its encoding") from None
-        text, guessed = data.decode("cp1252", errors="replace"), True
-    text = text.rstrip("\0\x1a")
-    if "\0" in text:
-        raise ValueError("this is a binary file, not text")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n"), guessed
 
 
 def _split(line: str, separator: str) -> list[str]:

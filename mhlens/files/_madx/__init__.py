@@ -1,0 +1,10 @@
+"""MAD-X lattices: xtrack's grammar reads each statement, and its loader builds the elements.
+
+This package does what those two leave out or get wrong. It follows ``call``, keeps the statements
+in order, and mends or names each attribute. It runs no commands, conditions, loops or macros.
+"""
+
+from ._layout import build_line
+from ._source import read_source
+
+__all__ = ["build_line", "read_source"]

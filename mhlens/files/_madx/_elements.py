@@ -1,0 +1,320 @@
+"""Turn MAD-X elements into xtrack's. Each attribute is carried over, idle, or named as left out."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import xtrack as xt
+from scipy.constants import c, mu_0
+from xdeps.refs import is_ref
+
+Attributes = dict[str, Any]
+
+
+class Element(NamedTuple):
+    """A MAD-X element, with what it inherits."""
+
+    kind: str
+    attributes: Attributes
+
+
+def value_of(expression: Any) -> Any:
+    """The present value of a number, an expression or a list of them."""
+    if isinstance(expression, list):
+        return [value_of(each) for each in expression]
+    return expression._get_value() if is_ref(expression) else expression
+
+
+def _words(text: str) -> set[str]:
+    return set(text.split())
+
+
+# Bookkeeping, and settings for slicing, for orbit correction and for other codes.
+_IDLE = _words(
+    "at from type comments slot_id assembly_id mech_sep v_pos kmin kmax calib polarity magnet "
+    "aper_tol model method exact nst slice thick slice_straight lrad chflag cvflag entrance "
+    "frngmax fringe betrf pg shunt tfill n_bessel no_cavity_totalpath noisemax closed_orbit"
+)
+_APERTURE = _words("apertype aperture aper_offset aper_tilt aper_vx aper_vy")
+_MISALIGNMENT = {
+    "dx": "shift_x",
+    "dy": "shift_y",
+    "ds": "shift_s",
+    "dphi": "rot_x_rad",
+    "dtheta": "rot_y_rad",
+    "dpsi": "rot_s_rad_no_frame",
+}
+_PASSIVE = _words(
+    "drift collimator rcollimator ecollimator instrument placeholder monitor hmonitor vmonitor "
+    "imonitor"
+)
+_BEND = "l tilt angle k0 k1 k2 e1 e2 fint fintx hgap knl ksl"
+# The attributes that xtrack's loader gets right.
+_CARRIED = {kind: {"l"} for kind in _PASSIVE} | {
+    "marker": set(),
+    "sbend": _words(_BEND),
+    "rbend": _words(_BEND),
+    "dipedge": _words("tilt e1 h"),
+    "quadrupole": _words("l tilt k1 k1s knl ksl"),
+    "sextupole": _words("l tilt k2 k2s knl ksl"),
+    "octupole": _words("l tilt k3 k3s knl ksl"),
+    "multipole": _words("lrad tilt angle knl ksl"),
+    "solenoid": _words("l tilt ks knl ksl"),
+    "hkicker": _words("l lrad tilt kick"),
+    "vkicker": _words("l lrad tilt kick"),
+    "kicker": _words("l lrad tilt hkick vkick"),
+    "tkicker": _words("l lrad tilt hkick vkick"),
+    "rfcavity": _words("l tilt volt lag freq harmon"),
+    "crabcavity": _words("l tilt volt lag freq"),
+    "srotation": {"angle"},
+    "xrotation": {"angle"},
+    "yrotation": {"angle"},
+    "translation": _words("dx dy ds"),
+}
+# Kinds that xtrack lacks, with the attributes that switch them on. When off, they are drifts.
+_FOREIGN: dict[str, dict[str, float]] = {
+    "beambeam": {"charge": 1.0},
+    "elseparator": {"ex": 0, "ey": 0, "ex_l": 0, "ey_l": 0},
+    "twcavity": {"volt": 0},
+    "hacdipole": {"volt": 0},
+    "vacdipole": {"volt": 0},
+    "thinwire": {"ilnorm": 0},
+    "changeref": {"patch_ang": 0, "patch_trans": 0},
+    "changerefp0": {"p0": 0},
+    "sixmarker": {},
+    "slmonitor": {},
+    "blmonitor": {},
+}
+KINDS = {*_CARRIED, *_FOREIGN, "nllens", "wire", "matrix", "rfmultipole"}
+
+
+@dataclass
+class Recipe:
+    """How to build one element: by xtrack's loader, and then by setting what that leaves out."""
+
+    kind: str  # for the loader
+    given: Attributes  # to the loader
+    fields: Attributes  # of the xtrack element
+    left_out: Attributes
+    replacement: type | None = None  # the element's class, if the loader has none for it
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What an element's meaning depends on."""
+
+    particle: xt.Particles
+    functions: Any  # that take expressions
+    rbarc: bool
+    bborbit: bool
+
+
+def _is_set(value: Any) -> bool:
+    return bool(np.any(value_of(value)))
+
+
+def recipe_for(name: str, element: Element, setting: Setting) -> Recipe:
+    """Sort the element's attributes, and mend those that xtrack's loader drops or misreads."""
+    kind, rest = element.kind, dict(element.attributes)
+    if kind not in KINDS:
+        raise ValueError(f"the element {name} is of the unknown kind {kind}")
+    if any(_is_set(rest.get(key, default)) for key, default in _FOREIGN.get(kind, {}).items()):
+        raise ValueError(
+            f"the element {name} is a {kind}, which mhlens cannot take from MAD-X: remove it, "
+            "or add xtrack's own element to the line and give that as JSON"
+        )
+    loaded = kind if kind in _CARRIED else "placeholder"
+    given = {key: rest.pop(key) for key in [*rest] if key in _CARRIED[loaded]}
+    recipe = Recipe(loaded, given | _aperture(rest), {}, rest)
+    if kind in _MENDS:
+        _MENDS[kind](recipe, setting)
+    if (kind in _PASSIVE and kind != "collimator") or kind == "marker":
+        rest = {key: value for key, value in rest.items() if key in ("xsize", "ysize")}
+    elif kind in _FOREIGN:
+        rest = {}
+    elif recipe.replacement or loaded not in ("placeholder", "collimator"):
+        moves = _MISALIGNMENT | {"tilt": "rot_s_rad"}
+        if not kind.endswith(("rotation", "translation")):
+            recipe.fields |= {moves[key]: rest.pop(key) for key in [*rest] if key in moves}
+    recipe.left_out = {
+        key: value
+        for key, value in rest.items()
+        if key not in _IDLE and _is_set(value) and (key, value_of(value)) != ("fintx", -1)
+    }
+    return recipe
+
+
+def _aperture(attributes: Attributes) -> Attributes:
+    """Take out the aperture's attributes. MAD-X takes a size of zero for no aperture."""
+    shape = {key: attributes.pop(key) for key in [*attributes] if key in _APERTURE}
+    if len(np.atleast_1d(value_of(shape.get("aper_vx", 0)))) > 2:
+        return {key: shape[key] for key in shape if key not in ("apertype", "aperture")}
+    sizes = shape.get("aperture", 0)
+    if not _is_set(sizes):
+        return {}
+    needed = {"circle": 1, "ellipse": 2, "rectangle": 2, "rectcircle": 3, "lhcscreen": 3}
+    outline = shape.get("apertype", "circle")
+    sizes = sizes if isinstance(sizes, list) else [sizes]
+    known = outline in (*needed, "rectellipse", "racetrack", "octagon")
+    if not known or len(sizes) < needed.get(outline, 4):
+        attributes["aperture"] = sizes
+        return {}
+    if needed.get(outline) == 3:
+        outline, sizes = "rectellipse", [*sizes[:3], sizes[2]]
+    shape = {key: shape[key] for key in ("aper_offset", "aper_tilt") if key in shape}
+    return shape | {"apertype": outline, "aperture": sizes}
+
+
+def _add(recipe: Recipe, series: str, order: int, strength: Any) -> None:
+    terms = list(recipe.given.get(series, []))
+    terms += [0.0] * (order + 1 - len(terms))
+    terms[order] = terms[order] + strength
+    recipe.given[series] = terms
+
+
+def _mend_bend(recipe: Recipe, setting: Setting) -> None:
+    given, rest = recipe.given, recipe.left_out
+    if value_of(given.get("fintx", 0)) < 0:
+        del given["fintx"]
+    if not _is_set(given.get("k0", 0)):
+        given.pop("k0", None)
+    arc = given.get("l", 0.0)
+    if recipe.kind == "rbend" and "angle" in given:
+        chord_per_arc = setting.functions["sinc"](given["angle"] / 2)
+        if setting.rbarc:
+            arc = arc / chord_per_arc
+        else:
+            given["l"] = arc * chord_per_arc
+    if "k1s" in rest:
+        _add(recipe, "ksl", 1, rest.pop("k1s") * arc)
+    for flag, edge in (("kill_ent_fringe", "entry"), ("kill_exi_fringe", "exit")):
+        if value_of(rest.pop(flag, False)):
+            recipe.fields[f"edge_{edge}_active"] = 0
+
+
+def _mend_dipedge(recipe: Recipe, setting: Setting) -> None:
+    recipe.fields |= {key: recipe.left_out.pop(key, 0.0) for key in ("fint", "hgap")}
+
+
+def _mend_multipole(recipe: Recipe, setting: Setting) -> None:
+    if not _is_set(recipe.given.get("angle", 0)):
+        recipe.given.pop("angle", None)
+
+
+def _mend_kicker(recipe: Recipe, setting: Setting) -> None:
+    """Add the kicks of an orbit correction."""
+    given, rest = recipe.given, recipe.left_out
+    for plane in "hv":
+        single = recipe.kind == f"{plane}kicker"
+        if single and not _is_set(given.get("kick", 0)) and f"{plane}kick" in rest:
+            given["kick"] = rest.pop(f"{plane}kick")
+        key = "kick" if single else f"{plane}kick"
+        if key in _CARRIED[recipe.kind] and f"c{plane}kick" in rest:
+            given[key] = given.get(key, 0.0) + rest.pop(f"c{plane}kick")
+    if not _is_set(given.get("l", 0)):
+        given.pop("l", None)
+
+
+def _mend_cavity(recipe: Recipe, setting: Setting) -> None:
+    """MAD-X's ``volt`` is the whole particle's energy gain, and xtrack's is per unit charge."""
+    given = recipe.given
+    if "volt" in given and abs(setting.particle.q0) != 1:
+        given["volt"] = given["volt"] / abs(setting.particle.q0)
+    if _is_set(given.get("harmon", 0)):  # xtrack would add the two
+        given.pop("freq", None)
+
+
+def _mend_solenoid(recipe: Recipe, setting: Setting) -> None:
+    """xtrack has no thin solenoid, but this is its map: a round lens, then a rotation."""
+    given, rest = recipe.given, recipe.left_out
+    integral = rest.pop("ksi", 0.0)
+    if _is_set(given.get("l", 0)) or not _is_set(integral):
+        return
+    cos, sin = (setting.functions[name](integral / 2) for name in ("cos", "sin"))
+    focusing = -integral * given.get("ks", 0.0) / 4
+    matrix = np.eye(6).astype(object)
+    for (row, column), turn in np.ndenumerate(np.array([[cos, sin], [-sin, cos]], dtype=object)):
+        matrix[2 * row, 2 * column] = matrix[2 * row + 1, 2 * column + 1] = turn
+        matrix[2 * row + 1, 2 * column] = turn * focusing
+    recipe.replacement, recipe.fields["m1"] = xt.FirstOrderTaylorMap, matrix
+    rest |= {key: given[key] for key in ("knl", "ksl") if key in given}
+    rest["the chromatic effect of ksi"] = integral
+
+
+def _make_nllens(recipe: Recipe, setting: Setting) -> None:
+    rest = recipe.left_out
+    if _is_set(rest.get("cnll", 0)) and not _is_set(recipe.given.get("l", 0)):
+        recipe.replacement = xt.NonLinearLens
+        recipe.fields |= {key: rest.pop(key, 0.0) for key in ("knll", "cnll")}
+
+
+def _make_matrix(recipe: Recipe, setting: Setting) -> None:
+    rest, matrix = recipe.left_out, np.eye(6).astype(object)
+    for row, column in product(range(6), repeat=2):
+        matrix[row, column] = rest.pop(f"rm{row + 1}{column + 1}", matrix[row, column])
+    kicks = [rest.pop(f"kick{row + 1}", 0.0) for row in range(6)]
+    recipe.replacement = xt.FirstOrderTaylorMap
+    recipe.fields |= {"length": recipe.given.get("l", 0.0), "m0": kicks, "m1": matrix}
+
+
+def _make_wire(recipe: Recipe, setting: Setting) -> None:
+    rest = recipe.left_out
+    fields = ("current", "xma", "yma", "L_phy", "L_int")
+    lists = {key: rest.get(key.lower(), [0.0]) for key in fields}
+    lists = {key: each if isinstance(each, list) else [each] for key, each in lists.items()}
+    if len(lists["current"]) > 1 or _is_set(recipe.given.get("l", 0)):
+        recipe.left_out.clear()
+        recipe.left_out["current"] = lists["current"]
+        return
+    wire = {key: each[0] for key, each in lists.items()}
+    for key in fields:
+        rest.pop(key.lower(), None)
+    squared = wire["xma"] ** 2 + wire["yma"] ** 2
+    if not _is_set(squared):
+        rest["current"] = wire["current"]
+        return
+    recipe.replacement, recipe.fields = xt.Wire, dict(wire)
+    if not setting.bborbit:  # MAD-X then takes away the kick on the reference orbit
+        rigidity = setting.particle.p0c[0] / (setting.particle.q0 * c)
+        lengths = wire["L_int"] + wire["L_phy"], wire["L_int"] - wire["L_phy"]
+        far, near = ((length**2 + 4 * squared) ** 0.5 for length in lengths)
+        kick = wire["current"] * (far - near) / squared * float(mu_0 / (4 * math.pi * rigidity))
+        recipe.fields["post_subtract_px"] = kick * wire["xma"]
+        recipe.fields["post_subtract_py"] = kick * wire["yma"]
+
+
+def _make_rfmultipole(recipe: Recipe, setting: Setting) -> None:
+    rest = recipe.left_out
+    if _is_set(recipe.given.get("l", 0)) or _is_set(rest.get("harmon", 0)):
+        return
+    series = {key: rest.pop(key, []) for key in ("knl", "ksl", "pnl", "psl")}
+    size = max(1, *map(len, series.values()))
+    series = {key: terms + [0.0] * (size - len(terms)) for key, terms in series.items()}
+    recipe.replacement = xt.RFMultipole
+    recipe.fields |= {
+        "voltage": rest.pop("volt", 0.0) * (1e6 / abs(setting.particle.q0)),
+        "frequency": rest.pop("freq", 0.0) * 1e6,
+        "phase": rest.pop("lag", 0.0) * math.tau,
+        "knl": series["knl"],
+        "ksl": series["ksl"],
+        "phase_n": [turns * math.tau for turns in series["pnl"]],
+        "phase_s": [turns * math.tau for turns in series["psl"]],
+    }
+
+
+_MENDS: dict[str, Callable[[Recipe, Setting], None]] = {
+    "sbend": _mend_bend,
+    "rbend": _mend_bend,
+    "dipedge": _mend_dipedge,
+    "multipole": _mend_multipole,
+    "solenoid": _mend_solenoid,
+    "rfcavity": _mend_cavity,
+    "crabcavity": _mend_cavity,
+    "nllens": _make_nllens,
+    "matrix": _make_matrix,
+    "wire": _make_wire,
+    "rfmultipole": _make_rfmultipole,
+} | dict.fromkeys(("hkicker", "vkicker", "kicker", "tkicker"), _mend_kicker)
