@@ -8,6 +8,7 @@ for all forces.
 
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -20,8 +21,19 @@ _POINTER = types.CPointer(types.float64)
 _SIGNATURE = types.void(*[_POINTER] * 5, types.intp, types.intp)
 _COMPILING = threading.Lock()
 
-jit = numba.njit(cache=True, nogil=True, error_model="numpy")
 inline = numba.njit(inline="always", error_model="numpy")
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    """``numba.njit``, without the GIL, and kept in numba's cache if that can be written."""
+    return _cached(partial(numba.njit, nogil=True, error_model="numpy"), function)
+
+
+def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    try:
+        return compiler(cache=True)(function)
+    except (RuntimeError, OSError):  # no folder to write to, or no room in it
+        return compiler()(function)
 
 
 class Kernel:
@@ -45,8 +57,11 @@ class Kernel:
     def compiled(self) -> Any:
         with _COMPILING:
             if self._compiled is None:
-                options = {"cache": self.code is not None, "error_model": "numpy"}
-                self._compiled = numba.cfunc(_SIGNATURE, **options)(self.function)
+                compiler = partial(numba.cfunc, _SIGNATURE, error_model="numpy")
+                if self.code is None:  # a closure over the user's functions cannot be cached
+                    self._compiled = compiler()(self.function)
+                else:
+                    self._compiled = _cached(compiler, self.function)
         return self._compiled
 
 

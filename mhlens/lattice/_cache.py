@@ -1,7 +1,8 @@
 """Keep compiled kernels on disk: private, written atomically, and checked before use.
 
 A folder holds the kernels of one environment. Each is a shared library and a manifest, which
-is written last and lists the library's checksum and element classes.
+is written last and lists the library's checksum and element classes. Its name begins
+with its compiler's digest, and where there is no compiler any name will do.
 """
 
 import atexit
@@ -9,20 +10,21 @@ import functools
 import hashlib
 import json
 import os
+import platform
 import shlex
 import shutil
 import subprocess
 import sysconfig
 import tempfile
 import warnings
-from collections.abc import Callable, Collection
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import platformdirs
 from filelock import FileLock
-from llvmlite.binding import get_host_cpu_features
+from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 
 SUFFIX = sysconfig.get_config_var("EXT_SUFFIX")
 
@@ -38,16 +40,34 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, default=str).encode()).hexdigest()[:24]
 
 
-def compiler() -> list[str]:
-    """What identifies the C compiler and its flags."""
-    command = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cl"
+def _command() -> str:
+    return os.environ.get("CC") or sysconfig.get_config_var("CC") or "cl"
+
+
+def _compiler() -> str | None:
+    """A digest of the C compiler and its version; None if there is none."""
+    command = _command()
     if os.name != "nt" and not shutil.which(shlex.split(command)[0]):
-        raise CompilerError(
-            f"mhlens's elements need a C compiler, and {command!r} was not found: install one "
-            "(Debian: apt install gcc; macOS: xcode-select --install), or name one in CC"
-        )
+        return None
+    return digest([command, _version(command)])[:8]
+
+
+def target() -> list[str]:
+    """What decides which instructions a kernel holds: flags, and the processor if they ask it."""
     given = [os.environ.get(name, "") for name in ("CFLAGS", "CPPFLAGS", "LDFLAGS")]
-    return [command, _version(command), *given, *flags()]
+    words = " ".join([_command(), *given, sysconfig.get_config_var("CFLAGS") or ""]).split()
+    machine = [word for word in words if word.startswith(("-m", "-x"))]
+    if any(word.endswith(("=native", "-xHost")) for word in machine):
+        machine += _processor()
+    return [*given, *machine, *flags()]
+
+
+def _processor() -> list[str]:
+    try:
+        features = get_host_cpu_features()
+    except RuntimeError:  # LLVM cannot read every processor's, so share with no other node
+        return [platform.node()]
+    return [get_host_cpu_name(), *sorted(name for name, has in features.items() if has)]
 
 
 def flags() -> list[str]:
@@ -72,10 +92,10 @@ def _version(command: str) -> str:
 def folder(key: str, lasting: bool) -> Path:
     """The folder for one environment: in the user's cache, or else for this process only."""
     if lasting:
-        root = Path(os.environ.get("MHLENS_CACHE_DIR") or platformdirs.user_cache_dir("mhlens"))
         try:
+            root = Path(os.environ.get("MHLENS_CACHE_DIR") or platformdirs.user_cache_dir("mhlens"))
             return _private(_private(root.expanduser().absolute() / "kernels") / key)
-        except OSError as error:
+        except (OSError, RuntimeError) as error:  # the latter: there is no home folder
             warnings.warn(
                 f"compiled kernels cannot be kept ({error}): set MHLENS_CACHE_DIR to a folder "
                 "of your own",
@@ -114,14 +134,23 @@ def fetch(
 
     If there is none, ``build(library)`` makes one; concurrent jobs wait for the first.
     """
-    if found := _find(home, needed, known):
+    compiler = _compiler()
+    prefix = f"mhlens_{compiler or ''}"
+    if found := _find(home, prefix, needed, known):
         return found
-    module = f"mhlens_{digest([home.name, needed])}"
-    with FileLock(home / f"{module}.lock"):
-        if found := _find(home, needed, known):
+    if compiler is None:
+        raise CompilerError(
+            f"mhlens's elements need a C compiler, and {_command()!r} was not found: install one "
+            "(Debian: apt install gcc; macOS: xcode-select --install), name one in CC, or share "
+            "MHLENS_CACHE_DIR with a machine that has run this line"
+        )
+    module = f"{prefix}_{digest([home.name, needed])}"
+    with _locked(home / f"{module}.lock") as alone:
+        if found := _find(home, prefix, needed, known):
             return found
-        for stale in home.glob(f"{module}-*"):  # left by a job that was killed
-            shutil.rmtree(stale, ignore_errors=True)
+        if alone:
+            for stale in home.glob(f"{module}-*"):  # left by a job that was killed
+                shutil.rmtree(stale, ignore_errors=True)
         with tempfile.TemporaryDirectory(prefix=f"{module}-", dir=home) as work:
             library, manifest = Path(work, module + SUFFIX), Path(work, f"{module}.json")
             build(library)
@@ -131,8 +160,27 @@ def fetch(
     return module, needed
 
 
-def _find(home: Path, needed: list[str], known: Collection[str]) -> tuple[str, list[str]] | None:
-    for manifest in sorted(home.glob("*.json")):
+@contextmanager
+def _locked(path: Path) -> Iterator[bool]:
+    """Hold a lock, and say whether there is one. Without it, concurrent jobs each compile."""
+    lock = FileLock(path)
+    try:
+        lock.acquire()
+    except (OSError, NotImplementedError):  # some network file systems have no locks
+        held = False
+    else:
+        held = True
+    try:
+        yield held
+    finally:
+        if held:
+            lock.release()
+
+
+def _find(
+    home: Path, prefix: str, needed: list[str], known: Collection[str]
+) -> tuple[str, list[str]] | None:
+    for manifest in sorted(home.glob(f"{prefix}*.json")):
         with suppress(OSError, ValueError, KeyError, TypeError):  # damaged: as good as absent
             entry = json.loads(manifest.read_text())
             classes, library = entry["classes"], home / (manifest.stem + SUFFIX)

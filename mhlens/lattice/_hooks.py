@@ -7,6 +7,7 @@ of any CPU line that holds one through the kernel cache. Other lines are left al
 import functools
 import hashlib
 import json
+import os
 import platform
 import re
 import subprocess
@@ -14,7 +15,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterable
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +32,10 @@ _CHANGED = (AttributeError, ImportError, KeyError, TypeError)  # how a renamed p
 
 # cffi builds in the working directory, which all threads share, so a child process does it.
 _BUILD = """
-import json, sys, xobjects
+import json, sys
 job = json.load(sys.stdin)
+sys.path[:] = job["path"]
+import xobjects
 xobjects.ContextCpu(job["threads"]).compile_kernel(
     job["module"], {}, job["declarations"], job["source"], job["flags"], job["flags"])
 """
@@ -54,7 +57,7 @@ def _kernels(context: Any, config: Any, classes: Iterable[Any], headers: Any = (
     )
     settings = sorted((name, value) for name, value in config.items() if value is not False)
     texts = [each.read_text() if isinstance(each, Path) else str(each) for each in headers]
-    key = [_environment(), _cache.compiler(), context.openmp_enabled, settings, texts]
+    key = [_environment(), _cache.target(), context.openmp_enabled, settings, texts]
     known = _known_classes()
     strangers = sorted(id(each) for each in wanted if known.get(each.__name__) is not each)
     home = _cache.folder(_cache.digest([key, strangers]), lasting=not strangers)
@@ -86,6 +89,11 @@ def _compile(context: Any, config: Any, classes: Any, headers: Any, library: Pat
 
     xtrack exports every field's accessor and every class's kernel, which takes most of its time.
     """
+    if xo.settings.cffi_forbid_compile:
+        raise _cache.CompilerError(
+            "mhlens has no kernel for this line yet, and compiling one is forbidden by "
+            "XSUITE_CFFI_FORBID_COMPILE, or xobjects.settings.cffi_forbid_compile"
+        )
     source = xt.Tracker._compile_kernel_from_classes(
         context, config, classes, [xt.ParticlesMonitor._XoStruct], headers, compile=False
     )["kernel"].specialized_source
@@ -101,6 +109,7 @@ def _compile(context: Any, config: Any, classes: Any, headers: Any, library: Pat
     declarations = [f"typedef struct {name}_s *{name};" for name in sorted(structs)]
     declarations += [xo.context_cpu.cdef_from_kernel(k, name) for name, k in kernels.items()]
     job = {
+        "path": [os.path.abspath(each) for each in sys.path],
         "threads": context.omp_num_threads,
         "module": library.name.removesuffix(_cache.SUFFIX),
         "declarations": "\n".join(declarations),
@@ -131,8 +140,15 @@ def _environment() -> list[str]:
         for path in sorted(Path(str(package.__file__)).parent.rglob(pattern)):
             sources.update(path.read_bytes())
     sources.update(elements._base.force_source().encode())
-    versions = [version(name) for name in (*_PACKAGES, "cffi")]
+    versions = [_installed(name) for name in (*_PACKAGES, "cffi")]
     return [sources.hexdigest(), *versions, _cache.SUFFIX, platform.machine(), *platform.libc_ver()]
+
+
+def _installed(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:  # absent, or a source tree on sys.path
+        return str(getattr(sys.modules.get(package), "__version__", None))
 
 
 def _known_classes() -> dict[str, Any]:
@@ -168,15 +184,17 @@ def _install_cache() -> None:
                 if plain and not args and kwargs == {"compile": True}:
                     # A pickled tracker keeps its data, numbered by the last kernel's classes.
                     tracker._tracker_data_cache.pop(tracker._hashable_config(), None)
-                    kernels = _kernels(context, tracker.config, classes, tracker.extra_headers)
-                    return kernels["track_line"]
+                    if not xo.settings.force_kernel_compilation:
+                        kernels = _kernels(context, tracker.config, classes, tracker.extra_headers)
+                        return kernels["track_line"]
         except _CHANGED as error:
             _warn_changed(slow, error)
         return build_kernel(tracker, *args, **kwargs)
 
     def compile_kernels(element: Any, *args: Any, **kwargs: Any) -> None:
         try:
-            if isinstance(element._context, xo.ContextCpu) and not args and not kwargs:
+            plain = not (args or kwargs or xo.settings.force_kernel_compilation)
+            if plain and isinstance(element._context, xo.ContextCpu):
                 kernels = _kernels(element._context, xt.Line().config, ())
                 element._context.kernels.update({name: kernels[name] for name in element._kernels})
                 return

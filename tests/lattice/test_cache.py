@@ -1,11 +1,15 @@
+import errno
 import os
 import pickle
 import shutil
 import subprocess
 import sys
+import venv
 import warnings
+from pathlib import Path
 
 import pytest
+import xobjects as xo
 import xtrack as xt
 from force_cases import G
 
@@ -37,7 +41,8 @@ def test_jobs_share_one_compilation_and_mend_damage(tmp_path, quick_compiler):
     cache, work = tmp_path / "cache", tmp_path / "work"
     work.mkdir()
     assert compilations(start(cache, work), start(cache, work)) == 1
-    assert compilations(start(cache, work)) == 0
+    assert compilations(start(cache, work, XSUITE_CFFI_FORBID_COMPILE="1")) == 0
+    assert compilations(start(cache, work, CC="no-such-compiler")) == 0
     (home,) = (cache / "kernels").iterdir()
     assert home.stat().st_mode & 0o777 == home.parent.stat().st_mode & 0o777 == 0o700
     (library,) = home.glob("*" + _cache.SUFFIX)
@@ -88,7 +93,7 @@ def test_the_key_holds_sources_versions_compiler_and_context(monkeypatch, tmp_pa
 
     monkeypatch.setattr(_cache, "folder", note)
     ask(), ask()
-    ask(_hooks.xo.ContextCpu(2))
+    ask(xo.ContextCpu(2))
     ask(XTRACK_GLOBAL_XY_LIMIT=2.0)
     monkeypatch.setenv("CFLAGS", "-DOTHER")
     ask()
@@ -113,10 +118,89 @@ def test_a_folder_that_others_can_write_is_not_used(monkeypatch, tmp_path):
         assert tmp_path not in _cache.folder("key", lasting=True).parents
 
 
-def test_without_a_compiler_the_message_says_so(monkeypatch):
+def test_without_a_compiler_the_message_says_so(monkeypatch, tmp_path):
+    monkeypatch.setenv("MHLENS_CACHE_DIR", str(tmp_path))
     monkeypatch.setenv("CC", "no-such-compiler")
     with pytest.raises(RuntimeError, match="need a C compiler.*no-such-compiler"):
         mh.one_turn_line(G).track(xt.Particles())
+
+
+def test_a_kernel_of_another_compiler_serves_only_where_there_is_none(monkeypatch, tmp_path):
+    def fetch(compiler):
+        monkeypatch.setattr(_cache, "_compiler", lambda: compiler)
+        return _cache.fetch(tmp_path, ["a"], "a", lambda library: library.write_bytes(b"code"))
+
+    assert fetch("one") == fetch(None) != fetch("two")
+
+
+def test_without_locks_it_builds_and_spares_other_jobs(monkeypatch, tmp_path):
+    def flock(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    def build(library):
+        _cache.fetch(tmp_path, ["a"], "a", lambda other: other.write_bytes(b"another job's"))
+        library.write_bytes(b"code")
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    found = _cache.fetch(tmp_path, ["a"], "a", build)
+    assert _cache.fetch(tmp_path, ["a"], "a", pytest.fail) == found
+
+
+@pytest.mark.parametrize(
+    "name, value, shared",
+    [("CFLAGS", "-O2", True), ("CFLAGS", "-march=native", False), ("CC", "cc -mcpu=native", False)],
+)
+def test_native_code_is_not_shared_between_processors(monkeypatch, name, value, shared):
+    def target(wide):
+        monkeypatch.setattr(_cache, "get_host_cpu_features", lambda: {"avx2": 1, "avx512f": wide})
+        return _cache.target()
+
+    monkeypatch.setenv(name, value)
+    assert (target(True) == target(False)) == shared
+
+
+def test_compiling_can_be_forbidden(monkeypatch, tmp_path):
+    monkeypatch.setenv("MHLENS_CACHE_DIR", str(tmp_path))
+    forbidden = xo.settings.override(cffi_forbid_compile=True)
+    with forbidden, pytest.raises(RuntimeError, match="XSUITE_CFFI_FORBID_COMPILE"):
+        mh.build_tracker(mh.one_turn_line(G))
+
+
+@pytest.mark.parametrize("make", [mh.one_turn_line, mh.MHLens])
+def test_compiling_can_be_forced(monkeypatch, make):
+    def compile_kernel(*args, **kwargs):
+        raise InterruptedError
+
+    monkeypatch.setattr(xo.ContextCpu, "compile_kernel", compile_kernel)
+    make(G).track(xt.Particles(_context=xo.context_default))  # from the cache
+    context = xo.ContextCpu()
+    thing = make(G).copy(_context=context)
+    with xo.settings.override(force_kernel_compilation=True), pytest.raises(InterruptedError):
+        thing.track(xt.Particles(_context=context))
+
+
+def test_it_runs_from_sys_path_alone_with_nowhere_to_write(tmp_path, quick_compiler):
+    venv.create(tmp_path / "bare")
+    folders = [str(Path(mh.__file__).parents[1]), *sys.path]
+    (tmp_path / "file").touch()  # no folder can be made below it, even by root
+    nowhere = str(tmp_path / "file/home")
+    env = os.environ | dict.fromkeys(["HOME", "XDG_CACHE_HOME", "MHLENS_CACHE_DIR"], nowhere)
+    for name in "PYTHONPATH", "NUMBA_CACHE_DIR":
+        env.pop(name, None)
+    script = f"""
+import sys
+sys.path[:0] = {folders!r}
+from numba.core import caching
+def read_only(self):
+    raise PermissionError
+caching.InTreeCacheLocator.ensure_cache_path = read_only
+{SCRIPT}
+assert mh.Map(mh.McMillan(1)).track(0, 1) == (1, 0.5)
+"""
+    command = [tmp_path / "bare/bin/python", "-c", script]
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "kernels cannot be kept" in done.stderr and "ordinary way" not in done.stderr
 
 
 def test_changed_private_names_fall_back_with_a_warning(monkeypatch, tmp_path, quick_compiler):
