@@ -32,4 +32,9 @@ FORCES = {
     "suris_general": mh.Suris(lambda1=0.7, lambda2=-1.9, lambda3=0.4, phi=0.3, psi=-1.1),
     "harmonics": mh.Harmonics([0.5, 0, -0.1], [0.2, 0.3], period=5, mean_slope=1, shift=0.1),
     "standard": mh.Harmonics([0.9], mean_slope=2),
+    "mcmillan": mh.McMillan(1.3),
+    "gaussian": mh.GaussianBeam(-0.8),
+    "hollow": mh.HollowBeam(0.4, 0.6),
+    "disc": mh.HollowBeam(1.1, 0),
+    "profile": mh.RadialProfile([0.2, 0.5, 1.1, 2, 2.7], [3, 4, 0, 1, 0.5], a=0.9),
 }

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from ..forces import Force
-from ..forces._smoothing import Smoothed
+from ..forces._smoothing import Smoothed, with_eps
 from ..maps import Map, System
 from ..maps._map import as_system
 from ..scans import run_scan
@@ -72,7 +72,7 @@ def smoothing_scan(
 
 def _member(family: Any, eps: float) -> System:
     if isinstance(family, System):
-        force = family.force._with_eps(eps)
+        force = with_eps(family.force, eps)
         if family.torus and isinstance(force, Smoothed) and _has_hidden_jump(force.force):
             _checks.warn(
                 "this force jumps by a whole period. The torus does not see that jump, but it does "
@@ -84,7 +84,7 @@ def _member(family: Any, eps: float) -> System:
         raise TypeError(
             f"family must be a function of eps, a force, a map or a ring: {family!r:.60}"
         )
-    member = family._with_eps(eps) if isinstance(family, Force) else family(eps)
+    member = with_eps(family, eps) if isinstance(family, Force) else family(eps)
     if isinstance(member, Force) and member.mean_slope is not None:
         return Map(member, torus=member.mean_slope.is_integer())
     return as_system(member)

@@ -3,7 +3,8 @@
 from ._cavity import MHCavity
 from ._lens import MHLens
 from ._rotation import MHRotation
+from ._round_lens import MHRoundLens
 
-_CLASSES = (MHCavity, MHLens, MHRotation)
+_CLASSES = (MHCavity, MHLens, MHRotation, MHRoundLens)
 
-__all__ = ["MHCavity", "MHLens", "MHRotation"]
+__all__ = ["MHCavity", "MHLens", "MHRotation", "MHRoundLens"]

@@ -17,8 +17,6 @@ HEADERS = Path(__file__).parent / "headers"
 PLANES = ("x", "y", "zeta")
 FORCE_FIELDS = {"_packed": xo.Float64[:], "_description": xo.UInt8[:]}
 
-_FORMAT = 1
-
 
 def force_source() -> str:
     """C for every built-in kind of force, and ``mh_force(packed, q)``, which picks one."""
@@ -77,25 +75,45 @@ class Stored:
     """
 
     _arguments: ClassVar[tuple[str, ...]]
+    _since_format_2: ClassVar[tuple[str, ...]] = ()  # arguments that are stored unless they are 0
 
     has_backtrack = True
     allow_kernel_compilation = True
     allow_no_prebuilt_kernel = True
 
     def to_dict(self, **kwargs: Any) -> dict[str, Any]:
-        """The element as JSON types."""
+        """Describe the element for storing, in the oldest format that holds it.
+
+        Args:
+            **kwargs: Passed on to xtrack's ``to_dict``.
+
+        Returns:
+            Its class, arguments, misalignments and format version, as JSON types.
+        """
         stored = super().to_dict(**kwargs)  # type: ignore[misc]
         stored = {key: stored[key] for key in sorted(stored) if key[0] != "_" or key[1] == "_"}
         for name in self._arguments:
             value = getattr(self, name)
             stored[name] = value.to_dict() if isinstance(value, Force) else np.array(value).item()
-        return stored | {"format": _FORMAT}
+        for name in self._since_format_2:
+            if not stored[name]:
+                del stored[name]
+        return stored | {"format": 2 if stored.keys() & set(self._since_format_2) else 1}
 
     @classmethod
     def from_dict(cls, dct: dict[str, Any], **kwargs: Any) -> Any:
-        """The element that ``to_dict`` described."""
-        fields = dict(dct)
-        _checks.format_version(cls.__name__, fields.pop("format", None), _FORMAT)
+        """Rebuild a stored element.
+
+        Args:
+            dct: What ``to_dict`` returned.
+            **kwargs: Passed on to xtrack's ``from_dict``, such as ``_context``.
+
+        Returns:
+            An element that tracks as the stored one did.
+        """
+        fields = dict.fromkeys(cls._since_format_2, 0.0) | dct
+        newest = 2 if cls._since_format_2 else 1
+        _checks.format_version(cls.__name__, fields.pop("format", None), newest)
         known = {*cls._arguments, *cls._xofields, *_XTRACK_KEYS}  # type: ignore[attr-defined]
         for name in [*fields, *cls._arguments]:
             if name not in known or name not in fields:

@@ -1,5 +1,6 @@
 """The thin RF cavity."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -41,22 +42,23 @@ def _rate(name: str, other: str) -> property:
 class MHCavity(_base.Stored, xt.BeamElement):
     """A thin RF cavity of any waveform, with the conventions of ``xt.Cavity``.
 
-    With ``theta = phase - 2 pi frequency zeta / (beta0 c)``, taken between -pi and pi, a particle
-    gains ``|q0| charge_ratio V``, where::
+    With ``theta = phase + lag - 2 pi frequency zeta / (beta0 c)``, taken between -pi and pi, a
+    particle gains ``|q0| charge_ratio V``, where::
 
         V = voltage * w(q)                  q = centre + window theta / 2 pi    (a waveform w)
         V = voltage * (f(q) - 2q) / peak    q = centre - window theta / 2 pi    (a map's force f)
 
     So w runs with time, like a scope's trace, and q runs with zeta, with ``voltage`` as the peak.
     A particle that would be left with no momentum is lost, with state -2. voltage, frequency,
-    harmonic and phase may be changed later, or be knobs.
+    harmonic, phase and lag may be changed later, or be knobs.
 
     Args:
         waveform: w, or f. The default is the sine.
-        voltage: In volts.
-        frequency: In hertz.
-        harmonic: In place of the frequency; it works within a line only.
-        phase: In radians.
+        voltage: What multiplies w, or the peak for a map's force, in volts.
+        frequency: The RF frequency, in hertz.
+        harmonic: RF periods in one turn, in place of the frequency; it works within a line only.
+        phase: The reference particle's theta, in radians.
+        lag: A further phase, in degrees, as in ``xt.Cavity``.
         absolute_time: Whether the phase is that at time zero, not at the reference's arrival.
         as_map: Whether ``waveform`` is f. By default it is, unless its values repeat.
         centre: The q at theta = 0.
@@ -64,7 +66,11 @@ class MHCavity(_base.Stored, xt.BeamElement):
             the waveform's period.
 
     Example:
-        >>> MHCavity(Harmonics([1, -0.5]), voltage=8e3, harmonic=1)
+        >>> cavity = mh.MHCavity(mh.Harmonics([1, -0.5]), voltage=8e3, frequency=1e6, lag=90)
+        >>> particles = xt.Particles(p0c=1e9)
+        >>> cavity.track(particles)
+        >>> print((particles.ptau * particles.p0c).round())  # eV
+        [8000.]
     """
 
     _xofields = {
@@ -72,6 +78,7 @@ class MHCavity(_base.Stored, xt.BeamElement):
         "frequency": xo.Float64,
         "harmonic": xo.Float64,
         "phase": xo.Float64,
+        "lag": xo.Float64,
         "absolute_time": xo.Int64,
         "_as_map": xo.Int64,
         "_centre": xo.Float64,
@@ -91,11 +98,13 @@ class MHCavity(_base.Stored, xt.BeamElement):
         "frequency",
         "harmonic",
         "phase",
+        "lag",
         "absolute_time",
         "as_map",
         "centre",
         "window",
     )
+    _since_format_2 = ("lag",)
 
     waveform = property(_base.stored_force, _base.keep_force, doc="The cavity's w or f.")
     frequency = _rate("frequency", "harmonic")
@@ -112,6 +121,7 @@ class MHCavity(_base.Stored, xt.BeamElement):
         harmonic: float = 0.0,
         phase: float = 0.0,
         *,
+        lag: float = 0.0,
         absolute_time: bool = False,
         as_map: bool | None = None,
         centre: float = 0.0,
@@ -121,8 +131,6 @@ class MHCavity(_base.Stored, xt.BeamElement):
         if kwargs.get("_xobject") is not None:
             super().__init__(**kwargs)
             return
-        if "lag" in kwargs:
-            raise TypeError("an MHCavity has no lag: give phase, in radians")
         waveform = Force.from_dict(waveform) if isinstance(waveform, dict) else waveform
         fields = _base.force_fields(require_force(waveform, "waveform"))
         if window is None and waveform.period is None:
@@ -133,6 +141,7 @@ class MHCavity(_base.Stored, xt.BeamElement):
         super().__init__(
             voltage=_checks.real("voltage", voltage),
             phase=_checks.real("phase", phase),
+            lag=_checks.real("lag", lag),
             absolute_time=int(_checks.choice("absolute_time", absolute_time, (False, True))),
             _as_map=int(as_map),
             _centre=centre,
@@ -144,16 +153,40 @@ class MHCavity(_base.Stored, xt.BeamElement):
         self.frequency, self.harmonic = frequency, harmonic
 
     def track(self, *args: Any, **kwargs: Any) -> Any:
-        """Track through this cavity alone, which needs its frequency."""
+        """Track through this cavity alone, which needs its frequency, not a harmonic.
+
+        Args:
+            *args: The particles, as for any xtrack element. They are changed in place.
+            **kwargs: xtrack's options.
+        """
         if self.harmonic:
             raise RuntimeError("a harmonic needs a line's length: use a line, or give frequency")
         return super().track(*args, **kwargs)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return *super().__getstate__(), "lag"
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        """A pickle holds raw memory. One from before ``lag`` is copied into today's layout."""
+        buffer, offset, *added = state
+        if not added:
+            old = _struct_without_lag()._from_buffer(buffer, offset)
+            values = {field.name: getattr(old, field.name) for field in old._fields}
+            values |= {name: values[name].to_nparray() for name in _base.FORCE_FIELDS}
+            offset = self._XoStruct(**values, _buffer=buffer)._offset
+        super().__setstate__((buffer, offset))
+
+
+@functools.cache
+def _struct_without_lag() -> Any:
+    fields = {each.name: each.ftype for each in MHCavity._XoStruct._fields if each.name != "lag"}
+    return type("MHCavityWithoutLag", (xo.Struct,), fields)
 
 
 def peak(force: Force, centre: float, window: float, slope: float) -> float:
     """The largest ``|f(q) - slope q|`` in the window, from a grid that closes in on it."""
     low, high = centre - window / 2, centre + window / 2
-    knots = force._breaks.position if force._pieces is None else force._pieces.knots
+    knots = force._knots
     if force.period:
         knots = np.append(low + (knots - low) % force.period, high - (high - knots) % force.period)
     q = np.unique(np.append(np.linspace(low, high, 16_385), knots.clip(low, high)))

@@ -43,14 +43,18 @@ class MHLens(_base.Stored, xt.BeamElement):
         force: f. Sample a ``Custom`` force first.
         plane: "x" or "y".
         scale: Metres per unit of q.
-        strength: In 1/m.
+        strength: The kick per metre of offset where the force has slope 1, in 1/m.
         offset: Where the lens's centre is, in metres.
         centre: The q at that place.
         linear_slope: The slope that the ring itself provides, ``2 cos(mu)``.
         vacuum: Whether to kick in both planes. It needs an analytic force.
 
     Example:
-        >>> MHLens(Trapezoid(0.1), plane="y", scale=1e-3, strength=0.2)
+        >>> lens = mh.MHLens(mh.Trapezoid(0), plane="y", scale=1e-3, strength=0.2)
+        >>> particles = xt.Particles(y=1.5e-3)
+        >>> lens.track(particles)
+        >>> print(particles.py.round(12))
+        [0.0001]
     """
 
     _xofields = {
@@ -125,7 +129,8 @@ class MHLens(_base.Stored, xt.BeamElement):
         strip = getattr(self.force, "half_width", 0.0) if _checks.flag("vacuum", vacuum) else 0.0
         if vacuum and not strip:
             raise ValueError(
-                f"vacuum needs an analytic force, and {self.force!r:.80} is not: use Trapezoid or "
-                "SquareWave with eps > 0, Suris without jumps, or Harmonics"
+                f"vacuum needs an analytic force with a complex form, and {self.force!r:.80} has "
+                "none: use Trapezoid or SquareWave with eps > 0, Suris without jumps, Harmonics or "
+                "McMillan"
             )
         self._strip = strip

@@ -20,12 +20,15 @@ class MHRotation(_base.Stored, xt.BeamElement):
 
     Args:
         phase_advance: Clockwise, in turns, like xtrack's ``mux``.
-        beta: In metres.
-        alpha: The Twiss alpha.
+        beta: The Twiss beta, in metres.
+        alpha: The Twiss alpha, which has no unit.
         plane: "x", "y" or "zeta".
 
     Example:
-        >>> MHRotation(0.31, beta=12.0, plane="y")
+        >>> particles = xt.Particles(y=1e-3)
+        >>> mh.MHRotation(0.25, beta=2.0, plane="y").track(particles)
+        >>> print(particles.py)
+        [-0.0005]
     """
 
     _xofields = {

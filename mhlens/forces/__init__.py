@@ -5,10 +5,13 @@ from typing import Any
 
 from ._custom import Custom
 from ._force import Force
+from ._gaussian import GaussianBeam
 from ._harmonics import Harmonics
+from ._mcmillan import McMillan
 from ._notation import parse_force
 from ._piecewise import PiecewiseLinear
 from ._polynomial import PiecewisePolynomial
+from ._radial import HollowBeam, RadialProfile
 from ._smoothing import smooth
 from ._suris import SquareWave, Suris
 from ._trapezoid import Trapezoid
@@ -16,9 +19,13 @@ from ._trapezoid import Trapezoid
 __all__ = [
     "Custom",
     "Force",
+    "GaussianBeam",
     "Harmonics",
+    "HollowBeam",
+    "McMillan",
     "PiecewiseLinear",
     "PiecewisePolynomial",
+    "RadialProfile",
     "SquareWave",
     "Suris",
     "Trapezoid",

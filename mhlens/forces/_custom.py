@@ -28,6 +28,11 @@ class Custom(Force):
         function: ``f(q)``.
         slope: Its derivative, which is checked against differences of f.
         period: L, if ``f(q + L) - f(q)`` is constant. This is checked too.
+
+    Example:
+        >>> henon = mh.Custom(lambda q: q / 2 + q * q, lambda q: 0.5 + 2 * q)
+        >>> print(henon(2.0))
+        5.0
     """
 
     _functions: tuple[Function, Function]
@@ -51,6 +56,7 @@ class Custom(Force):
                 self._set(rise=self._checked_rise(q, period))
 
     def twin(self) -> "Custom":
+        """Return the force ``-f(-q)``."""
         value, derivative = (_compiled("function", function) for function in self._functions)
         return Custom(lambda q: -value(-q), lambda q: derivative(-q), self.period)
 

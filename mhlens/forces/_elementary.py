@@ -47,6 +47,9 @@ _ATAN = (
     -0.3333333333333333,
 )
 _TAN_EIGHTH = math.sqrt(2) - 1
+# (exp(r) - 1)/r by its Taylor series, for |r| <= ln(2)/2
+_EXPM1 = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
+_LN2 = math.log(2)
 
 
 def _muladd(builder: Any, *values: Any) -> Any:
@@ -100,6 +103,33 @@ def terms(_: Any, packed: Any, start: Any, count: Any) -> Any:
         return context.make_tuple(builder, kind, [builder.load(place) for place in places])
 
     return kind(packed, types.intp, count), emit
+
+
+@intrinsic
+def _power_of_two(_: Any, n: Any) -> Any:
+    """``2**n`` for a whole float n from -1022 to 1023, by moving its bits into the exponent."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        double, integer = ir.DoubleType(), ir.IntType(64)
+        biased = builder.bitcast(builder.fadd(args[0], double(2.0**52 + 1023)), integer)
+        return builder.bitcast(builder.shl(biased, integer(52)), double)
+
+    return types.float64(types.float64), emit
+
+
+@inline
+def exp_and_secant(z: float) -> tuple[float, float]:
+    """``exp(-z)`` and ``(1 - exp(-z)) / z``, for z >= 0.
+
+    The second is good to a few ulp, down to z = 0. The first is good to 1e-16 of 1, and stays at
+    1e-304 beyond z = 700.
+    """
+    capped = select(z > 700.0, 700.0, z)
+    n = np.rint(capped * (1 / _LN2))
+    r = fma(n, _LN2, -capped)
+    series, power = horner(_EXPM1, r), _power_of_two(-n)
+    rest = power * r * series
+    return power + rest, select(n == 0.0, series, (1.0 - power - rest) / z)
 
 
 @inline

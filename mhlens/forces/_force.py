@@ -7,7 +7,7 @@ import json
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,9 +17,7 @@ from .._checks import Array, Rational
 from ._kernel import WORK, Kernel
 from ._quadrature import integral_from_zero
 
-if TYPE_CHECKING:
-    from ._polynomial import PiecewisePolynomial
-
+MAX_PIECES = 1_000_000
 _FORMAT = 1
 _BLOCK = 4096
 
@@ -38,6 +36,11 @@ class Force:
     Attributes:
         period: L, such that ``f(q + L) = f(q) + rise``; None if there is none.
         rise: F, the gain over one period; None without a period.
+
+    Example:
+        >>> f = mh.parse_force("[{1,2},{2,1},{0,1};0]")
+        >>> print(f(2.5), f.slope(2.5), f.period, f.rise)
+        3.0 2.0 4.0 4.0
     """
 
     period: float | None
@@ -47,25 +50,46 @@ class Force:
     _unstored: ClassVar[tuple[str, ...]] = ()  # arguments that others make redundant
     _kernel: Kernel
     _packed: Array  # what the numba and C kernels read; [0] is the kernel's code
-    _pieces: "PiecewisePolynomial | None" = None
+    _pieces: Any = None  # the PiecewisePolynomial that evaluates it, if one does
 
     def __init_subclass__(cls) -> None:
         Force._kinds.setdefault(cls.__name__, cls)
 
     def __call__(self, q: ArrayLike) -> Any:
-        """The value at q, a number or an array."""
+        """Evaluate the force.
+
+        Args:
+            q: A number or an array; like f, it has no unit.
+
+        Returns:
+            f(q), in the shape of q.
+        """
         return self._evaluate(q)[0]
 
     def slope(self, q: ArrayLike) -> Any:
-        """The derivative at q; on a knot, that of the piece to its right."""
+        """Evaluate the derivative; on a knot, that of the piece to its right.
+
+        Args:
+            q: A number or an array.
+
+        Returns:
+            f'(q), in the shape of q.
+        """
         return self._evaluate(q, with_slope=True)[1]
 
     def potential(self, q: ArrayLike) -> Any:
-        """The integral of f from 0 to q, by adaptive Gauss-Legendre quadrature."""
+        """Integrate f from 0, by adaptive Gauss-Legendre quadrature between its knots.
+
+        Args:
+            q: The upper limit, a number or an array.
+
+        Returns:
+            The integral, in the shape of q; NaN where q is not finite.
+        """
         q = _checks.floats("q", q)
         result = np.full(q.shape, np.nan)
         finite = np.isfinite(q)
-        knots = self._breaks.position if self._pieces is None else self._pieces.knots
+        knots = self._knots
         if self.period is None or self.rise is None:
             result[finite] = integral_from_zero(self, q[finite], knots)
         else:
@@ -77,11 +101,18 @@ class Force:
         return result[()]
 
     def exact(self, q: Rational) -> Fraction:
-        """The value at q as an exact fraction, for a force that has one."""
+        """Evaluate a piecewise-linear force without rounding. Others raise ``TypeError``.
+
+        Args:
+            q: An integer, a fraction, text such as "1/3", or a float for its shortest decimal.
+
+        Returns:
+            f(q) as a fraction.
+        """
         raise TypeError(f"exact arithmetic needs a piecewise-linear force, not {self!r}")
 
     def twin(self) -> "Force":
-        """The force ``-f(-q)``, whose map is this one's turned by half a turn."""
+        """Return the force ``-f(-q)``, whose map is this one's turned by half a turn."""
         raise NotImplementedError
 
     @property
@@ -99,35 +130,46 @@ class Force:
         """Where the slope jumps and the value does not, over one period."""
         return self._breaks.position[self._breaks.jump == 0]
 
-    def sample(
-        self, samples: int = 1024, interval: tuple[float, float] | None = None
-    ) -> "PiecewisePolynomial":
-        """A cubic spline through evenly spaced values, which any element accepts.
+    def sample(self, samples: int = 1024, interval: tuple[float, float] | None = None) -> Any:
+        """Replace the force by a cubic spline, which any element accepts.
 
-        It covers one period, or ``interval``, beyond which its end pieces go on.
+        Args:
+            samples: How many evenly spaced values the spline passes through.
+            interval: (low, high) in q, beyond which its end pieces go on. By default one period.
+
+        Returns:
+            A ``PiecewisePolynomial``.
         """
-        from ._polynomial import MAX_PIECES, PiecewisePolynomial
-
+        spline: Any = Force._kinds["PiecewisePolynomial"]
         samples = _checks.integer("samples", samples, low=4, high=MAX_PIECES)
         if interval is not None:
             q = np.linspace(*_checks.interval("interval", interval), samples)
-            return PiecewisePolynomial.from_samples(q, self(q))
+            return spline.from_samples(q, self(q))
         if self.period is None or self.rise is None:
             raise ValueError("this force has no period: give the interval to sample")
         q = np.linspace(0, self.period, samples, endpoint=False)
-        return PiecewisePolynomial.from_samples(q, self(q), period=self.period, rise=self.rise)
+        return spline.from_samples(q, self(q), period=self.period, rise=self.rise)
 
     def to_dict(self) -> dict[str, Any]:
-        """A versioned description made of JSON types."""
+        """Describe the force for storing.
+
+        Returns:
+            Its format version, kind and arguments, as JSON types.
+        """
         return {"format": _FORMAT, "kind": type(self).__name__, **self._parameters()}
 
     @staticmethod
     def from_dict(
         stored: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]] | None = None
     ) -> "Force":
-        """The force that ``to_dict`` described.
+        """Rebuild a stored force.
 
-        Code is never stored, so a ``Custom`` force needs its ``functions``, by name.
+        Args:
+            stored: What ``to_dict`` returned.
+            functions: For a ``Custom`` force, its two functions by name: code is never stored.
+
+        Returns:
+            A force equal to the stored one.
         """
         if not isinstance(stored, Mapping):
             raise TypeError(f"a stored force must be a dict, not {stored!r:.60}")
@@ -151,11 +193,18 @@ class Force:
         names = [n for n in inspect.signature(type(self)).parameters if n not in self._unstored]
         return {name: _plain(getattr(self, name)) for name in names}
 
-    def _with_eps(self, eps: float) -> "Force":
-        """This force at another smoothing: its own eps if it has one, else ``smooth``'s."""
-        from ._smoothing import smooth
+    def _with_own_eps(self, eps: float) -> "Force | None":
+        """This force at another eps, if it has a smoothing of its own."""
+        return None
 
-        return smooth(self, eps)
+    def _complex(self, w: Any) -> Any:
+        """f at complex points, if it has a ``half_width``. Cuts run away from the real axis."""
+        raise NotImplementedError
+
+    @property
+    def _singularities(self) -> Any:
+        """The poles and branch points of ``_complex`` above the real axis, in one period."""
+        return np.zeros(0, complex)
 
     def _unwrapped(self) -> "Force":
         """The same force modulo its period, without the jumps that an outer mod adds."""
@@ -164,10 +213,15 @@ class Force:
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)
 
-    def _use(self, pieces: "PiecewisePolynomial") -> None:
+    def _use(self, pieces: Any) -> None:
         """Be evaluated as these pieces."""
         self._set(_pieces=pieces, _kernel=pieces._kernel, _packed=pieces._packed)
         self._set(period=pieces.period, rise=pieces.rise)
+
+    @property
+    def _knots(self) -> Array:
+        """The points, in one period, between which f is smooth."""
+        return self._breaks.position if self._pieces is None else self._pieces.knots
 
     @cached_property
     def _breaks(self) -> Breaks:

@@ -10,6 +10,7 @@ from .. import _checks
 from .._checks import Array
 from ._elementary import fma, sincos
 from ._force import Force
+from ._fourier import fourier
 from ._kernel import Kernel
 
 MAX_HARMONICS = 10_000
@@ -43,6 +44,17 @@ class Harmonics(Force):
     """``shift + mean_slope*q + sum(sin[n-1] sin(n k q) + cos[n-1] cos(n k q))``, n = 1, 2, ...
 
     with ``k = 2 pi / period``. The standard map is ``Harmonics(sin=[K], mean_slope=2)``.
+
+    Args:
+        sin: The amplitudes of the sines, from the fundamental up.
+        cos: Those of the cosines.
+        period: The fundamental's, in q.
+        mean_slope: The slope of a line that is added.
+        shift: A constant that is added.
+
+    Example:
+        >>> print(mh.Harmonics([1, 0, 0.5], period=4)(1.0))
+        0.5
     """
 
     period: float
@@ -71,6 +83,7 @@ class Harmonics(Force):
 
     @property
     def mean_slope(self) -> float:
+        """k0 = rise / period."""
         return self._mean_slope
 
     @property
@@ -79,7 +92,28 @@ class Harmonics(Force):
         return math.inf
 
     def twin(self) -> "Harmonics":
+        """Return the force ``-f(-q)``."""
         return Harmonics(self.sin, -self.cos, self.period, self.mean_slope, -self.shift)
+
+    @property
+    def _waves(self) -> tuple[Any, Any]:
+        """Wave numbers k and amplitudes c: the periodic part is ``Re sum(c exp(i k q))``."""
+        count = max(len(self.sin), len(self.cos))
+        sin, cos = (np.pad(each, (0, count - len(each))) for each in (self.sin, self.cos))
+        return np.arange(1, count + 1) * (2 * math.pi / self.period), cos - 1j * sin
+
+    def _complex(self, w: Any) -> Any:
+        rates, amplitudes = self._waves
+        angles = np.multiply.outer(w, rates)
+        wave = np.cos(angles) @ amplitudes.real - np.sin(angles) @ amplitudes.imag
+        return wave + self._mean_slope * w + self.shift
+
+
+def series(force: Force, mean_slope: float, count: int) -> Harmonics:
+    """The first ``count`` harmonics of a periodic force made of pieces, with this mean slope."""
+    assert force.period
+    c = fourier(lambda q: force(q) - mean_slope * q, force._knots, force.period, count)
+    return Harmonics(-c.imag[1:], c.real[1:], force.period, mean_slope, c.real[0])
 
 
 def _amplitudes(name: str, values: ArrayLike) -> Array:

@@ -21,7 +21,19 @@ def parse_force(
     """Read ``[{k1,l1},...,{kn,ln};d]``, keeping fractions exact.
 
     Spaces, semicolons within pairs, the Unicode minus, and LaTeX braces and fractions are
-    accepted. Without ``;d`` the shift is 0. The other arguments are ``PiecewiseLinear``'s.
+    accepted. Without ``;d`` the shift is 0.
+
+    Args:
+        text: The notation: each segment's slope and length, and then f(0).
+        extension: "quasiperiodic", "periodic" or "linear", as in ``PiecewiseLinear``.
+        closed: "right" or "left": the end that the periodic extension's values include.
+
+    Returns:
+        The force.
+
+    Example:
+        >>> print(mh.parse_force("[{1/2,2},{-1,1};0]")(2.0))
+        1.0
     """
     if not isinstance(text, str):
         raise TypeError(f"text must be a string, not {text!r:.60}")

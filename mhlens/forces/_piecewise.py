@@ -31,6 +31,11 @@ class PiecewiseLinear(Force):
         closed: The end that the periodic extension's values include: "right" for ``(0, L]``,
             as in the paper, or "left" for ``[0, L)``.
         mirrored: Stand for ``-f(-q)``. ``twin`` sets it where no plain notation gives that.
+
+    Example:
+        >>> f = mh.PiecewiseLinear(slopes=[1, 2, 0], lengths=[2, 1, 1])
+        >>> print(f.notation, f.exact("7/3"))
+        [{1,2},{2,1},{0,1};0] 8/3
     """
 
     slopes: tuple[Fraction, ...]
@@ -77,10 +82,19 @@ class PiecewiseLinear(Force):
         return "[" + ",".join(f"{{{k},{size}}}" for k, size in pairs) + f";{self.shift}]"
 
     def exact(self, q: Rational) -> Fraction:
+        """Evaluate the force without rounding.
+
+        Args:
+            q: An integer, a fraction, text such as "1/3", or a float for its shortest decimal.
+
+        Returns:
+            f(q) as a fraction.
+        """
         q = q if isinstance(q, Fraction) else _checks.rational("q", q)
         return -self._unmirrored(-q) if self.mirrored else self._unmirrored(q)
 
     def twin(self) -> "PiecewiseLinear":
+        """Return the force ``-f(-q)``."""
         return PiecewiseLinear(
             self.slopes, self.lengths, self.shift, self.extension, self.closed, not self.mirrored
         )

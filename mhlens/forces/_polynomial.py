@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ._elementary import cell, fma, select
-from ._force import Breaks, Force
+from ._force import MAX_PIECES, Breaks, Force
 from ._kernel import Kernel, inline
 
-MAX_PIECES = 1_000_000
 _ROUNDING = 1e-9  # a smaller step at a knot, relative to the force's size, is no kink or jump
 
 # packed: code, pieces, period (0 for none), 1/period, rise, origin, shape,
@@ -102,6 +101,11 @@ class PiecewisePolynomial(Force):
             pieces go on for ever.
         rise: The gain over one period.
         knot_values: The values exactly on the knots, if not those of the pieces to their right.
+
+    Example:
+        >>> henon = mh.PiecewisePolynomial([0], [[0, 0.5, 1]])  # q/2 + q^2
+        >>> print(henon(2.0))
+        5.0
     """
 
     knots: Array
@@ -142,9 +146,17 @@ class PiecewisePolynomial(Force):
         rise: float = 0.0,
         interpolation: str = "cubic",
     ) -> "PiecewisePolynomial":
-        """Interpolate samples by a "cubic" spline or by "linear" pieces.
+        """Interpolate samples of a force.
 
-        With a period, q must span less than it, and the curve closes on ``values[0] + rise``.
+        Args:
+            q: Increasing positions. With a period, they must span less than it.
+            values: f at each.
+            period: If given, the curve repeats, and closes on ``values[0] + rise``.
+            rise: The gain over one period.
+            interpolation: "cubic" for scipy's spline, periodic or not-a-knot; or "linear".
+
+        Returns:
+            The force through these points.
         """
         from scipy.interpolate import CubicSpline
 
@@ -167,6 +179,7 @@ class PiecewisePolynomial(Force):
         return cls(q[:-1], rows, period, gain)
 
     def twin(self) -> "PiecewisePolynomial":
+        """Return the force ``-f(-q)``."""
         ends, count = self._ends, len(self.knots)
         rows = self._taylor(np.arange(count), ends) * [-1, 1, -1, 1]
         on_knots = self.coefficients[:, 0] if self.knot_values is None else self.knot_values

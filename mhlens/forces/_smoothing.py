@@ -20,9 +20,27 @@ def smooth(force: Force, eps: float) -> Force:
     two cubics (C2), a jump two parabolas (C1), and the force is unchanged elsewhere. Here eps
     is a length in q; ``Trapezoid``'s eps rounds over about its square root. A force that came
     from ``smooth`` is rounded afresh, from its corners.
+
+    Args:
+        force: A force made of pieces.
+        eps: The half-width of each rounded corner, in q: 0, or from 1e-9 of the force's extent
+            to half its period.
+
+    Returns:
+        The rounded force; with eps = 0, the one with corners.
+
+    Example:
+        >>> f = mh.smooth(mh.parse_force("[{1,2},{2,1},{0,1};0]"), 0.1)
+        >>> print(f.slope([1.9, 2.0, 2.1]).round(9))
+        [1.  1.5 2. ]
     """
     force = force.force if isinstance(force, Smoothed) else require_force(force)
     return Smoothed(force, eps) if _checks.real("eps", eps, low=0) else force
+
+
+def with_eps(force: Force, eps: float) -> Force:
+    """The force at another smoothing: its own eps if it has one, else ``smooth``'s."""
+    return force._with_own_eps(eps) or smooth(force, eps)
 
 
 class Smoothed(Force):
@@ -39,6 +57,7 @@ class Smoothed(Force):
         self._use(_rounded(pieces, eps) if len(pieces._breaks.position) else pieces)
 
     def twin(self) -> Force:
+        """Return the force ``-f(-q)``."""
         return Smoothed(self.force.twin(), self.eps)
 
     @classmethod

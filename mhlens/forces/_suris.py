@@ -55,6 +55,22 @@ def _suris(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, with_slope: 
             f[i] = fma(mean_slope, q[i], f[i])
 
 
+def _factors(packed: Any) -> Any:
+    """The two rows (x0, xc, xs, yc, ys)."""
+    return packed[5:].reshape(2, 5)
+
+
+def _continued(packed: Any, w: Any) -> Any:
+    """f at complex points: a factor's arg continues to ``log((x + iy) / (x - iy)) / 2i``."""
+    _, period, mean_slope, offset = packed[:4]
+    cos, sin = np.cos(w * (2 * math.pi / period)), np.sin(w * (2 * math.pi / period))
+    value = offset + mean_slope * w
+    for x0, xc, xs, yc, ys in _factors(packed):
+        x, y = x0 + xc * cos + xs * sin, yc * cos + ys * sin
+        value = value + (np.log(x + 1j * y) - np.log(x - 1j * y)) * (period / (2j * math.pi))
+    return value
+
+
 class Suris(Force):
     """``f(q) = 2 arctan(Im z / Re z)``, ``z = L1 exp(i phi) + L2 exp(i (psi - q)) + L3 exp(i q)``.
 
@@ -63,14 +79,20 @@ class Suris(Force):
 
     Args:
         delta: L3 / L1. Give it or ``lambda3``.
-        lambda1: L1.
-        lambda2: L2.
-        lambda3: L3.
-        phi: In radians.
-        psi: In radians.
+        lambda1: L1, the weight of the invariant's terms in q alone and in p alone.
+        lambda2: L2, that of its term in p + q.
+        lambda3: L3, that of its term in p - q.
+        phi: The phase of L1's terms, in radians.
+        psi: The phase of L2's term, in radians.
         branch: Of the arctan: "continuous" (quasiperiodic) or "principal" (periodic; it may
             jump by one period).
         period: q and f are both stretched by ``period / 2 pi``.
+
+    Example:
+        >>> f = mh.Suris(0.6)
+        >>> q, p = mh.Map(f).track(0.0, 1.0, turns=1000)
+        >>> print(np.isclose(f.invariant(q, p), f.invariant(0.0, 1.0)))
+        True
     """
 
     period: float
@@ -115,7 +137,15 @@ class Suris(Force):
         self._set(_packed=np.array([*head, *factors[0], *factors[1]], dtype=float))
 
     def invariant(self, q: ArrayLike, p: ArrayLike) -> Any:
-        """``L1 (cos(p - phi) + cos(q - phi)) + L2 cos(p + q - psi) + L3 cos(p - q)``."""
+        """What the map keeps, exactly.
+
+        Args:
+            q: The position on one turn.
+            p: The position on the next.
+
+        Returns:
+            ``L1 (cos(p - phi) + cos(q - phi)) + L2 cos(p + q - psi) + L3 cos(p - q)``.
+        """
         q, p = (x * (2 * math.pi / self.period) for x in _checks.points(q, p))
         single = self.lambda1 * (np.cos(p - self.phi) + np.cos(q - self.phi))
         return single + self.lambda2 * np.cos(p + q - self.psi) + self.lambda3 * np.cos(p - q)
@@ -125,16 +155,25 @@ class Suris(Force):
         """f is analytic for ``|Im q|`` below this: ``|ln delta|`` for ``Suris(delta)``."""
         if len(self.jumps):
             return 0.0
-        nearest = max(math.hypot(z[1], z[2]) for z in self._packed[5:].reshape(2, 5))
+        nearest = max(math.hypot(z[1], z[2]) for z in _factors(self._packed))
         return -math.log(nearest) * self.period / (2 * math.pi) if nearest else math.inf
 
     def twin(self) -> "Suris":
+        """Return the force ``-f(-q)``."""
         twin = self._changed(phi=-self.phi, psi=-self.psi)
         if self.branch == "continuous" and abs(twin(0) + self(0)) > self.period / 2:
             # f(0) lies midway between two branches, and -z picks the other.
             negated = {name: -getattr(self, name) for name in ("lambda1", "lambda2", "lambda3")}
             return twin._changed(**negated)
         return twin
+
+    def _complex(self, w: Any) -> Any:
+        return _continued(self._packed, w)
+
+    @property
+    def _singularities(self) -> Any:
+        roots = np.array([-complex(xc, xs) for _, xc, xs, _, _ in _factors(self._packed)])
+        return -1j * np.log(roots[roots != 0]) * (self.period / (2 * math.pi))
 
     def _unwrapped(self) -> Force:
         return self._changed(branch="continuous")
@@ -188,6 +227,13 @@ class SquareWave(Force):
 
     It is a Suris force, so exactly integrable for every eps. At eps = 0 it is
     ``2 sign(sin(pi q/2))``.
+
+    Args:
+        eps: The smoothing, from 0 up. The slope at q = 0 is 2 / eps.
+
+    Example:
+        >>> print(mh.SquareWave(1.0)(1.0).round(12))
+        1.0
     """
 
     eps: float
@@ -201,7 +247,15 @@ class SquareWave(Force):
             self._use(PiecewisePolynomial([0, 2], [[2], [-2]], 4, knot_values=[0, 0]))
 
     def invariant(self, q: ArrayLike, p: ArrayLike) -> Any:
-        """``eps (cos hq + cos hp) + sin hq sin hp``, with ``h = pi/2``."""
+        """What the map keeps, exactly.
+
+        Args:
+            q: The position on one turn.
+            p: The position on the next.
+
+        Returns:
+            ``eps (cos hq + cos hp) + sin hq sin hp``, with ``h = pi/2``.
+        """
         q, p = (x * (math.pi / 2) for x in _checks.points(q, p))
         return self.eps * (np.cos(q) + np.cos(p)) + np.sin(q) * np.sin(p)
 
@@ -211,13 +265,29 @@ class SquareWave(Force):
         return 2 / math.pi * math.asinh(self.eps)
 
     def exact(self, q: Rational) -> Fraction:
+        """Evaluate the force without rounding, at eps = 0 only.
+
+        Args:
+            q: An integer, a fraction, text such as "1/3", or a float for its shortest decimal.
+
+        Returns:
+            f(q) as a fraction.
+        """
         if self.eps:
             return super().exact(q)
         rest = (q if isinstance(q, Fraction) else _checks.rational("q", q)) % 4
         return Fraction(0 if rest in (0, 2) else 2 if rest < 2 else -2)
 
     def twin(self) -> "SquareWave":
+        """Return this force, which is odd."""
         return self
 
-    def _with_eps(self, eps: float) -> Force:
+    def _with_own_eps(self, eps: float) -> Force:
         return SquareWave(eps)
+
+    def _complex(self, w: Any) -> Any:
+        return _continued(self._packed, w)
+
+    @property
+    def _singularities(self) -> Any:
+        return np.array([0, 2]) + 1j * self.half_width

@@ -77,7 +77,17 @@ class Trapezoid(Force):
     ``Delta[q] = (arccos((1 - eps) cos(pi q/2)) - arcsin((1 - eps) sin(pi q/2))) / pi``.
 
     At eps = 0, Delta is ``[{0,1},{1,1},{0,1},{-1,1};0]``, a shifted F1, and ``Delta[q + 1] + q``
-    is a shifted a2. Corners are rounded over about ``sqrt(eps)``; eps is at most 1.
+    is a shifted a2. Corners are rounded over about ``sqrt(eps)``.
+
+    Args:
+        eps: The smoothing, from 0 to 1.
+        phase: Moves the wave to the left, in q.
+        mean_slope: The slope of a line that is added.
+        shift: A constant that is added. With ``phase=1.5, shift=-0.5`` the force is odd.
+
+    Example:
+        >>> print(mh.Trapezoid(0)([0.5, 1.5, 2.5, 3.5]))
+        [0.  0.5 1.  0.5]
     """
 
     eps: float
@@ -111,13 +121,33 @@ class Trapezoid(Force):
         return 2 / math.pi * math.asinh(math.sqrt(self.eps * (2 - self.eps)) / (1 - self.eps))
 
     def exact(self, q: Rational) -> Fraction:
+        """Evaluate the force without rounding, at eps = 0 only.
+
+        Args:
+            q: An integer, a fraction, text such as "1/3", or a float for its shortest decimal.
+
+        Returns:
+            f(q) as a fraction.
+        """
         return super().exact(q) if self._linear is None else self._linear.exact(q)
 
     def twin(self) -> "Trapezoid":
+        """Return the force ``-f(-q)``."""
         return Trapezoid(self.eps, 3 - self.phase, self._mean_slope, -self.shift - 1)
 
-    def _with_eps(self, eps: float) -> Force:
+    def _with_own_eps(self, eps: float) -> Force:
         return Trapezoid(eps, self.phase, self._mean_slope, self.shift)
+
+    def _complex(self, w: Any) -> Any:
+        angle, k = (w + self.phase) * (math.pi / 2), 1 - self.eps
+        wave = (np.arccos(k * np.cos(angle)) - np.arcsin(k * np.sin(angle))) / math.pi
+        return wave + self._mean_slope * w + self.shift
+
+    @property
+    def _singularities(self) -> Any:
+        if math.isinf(self.half_width):
+            return super()._singularities
+        return np.arange(4) - self.phase + 1j * self.half_width
 
     def _with_corners(self) -> PiecewiseLinear:
         phase, k0 = _checks.rational("phase", self.phase), _checks.rational("k0", self._mean_slope)

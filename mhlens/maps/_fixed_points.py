@@ -36,7 +36,7 @@ def fixed_points(force: Force, torus: bool) -> Array:
         first, last = np.floor((middle + np.array([-half, half])) / period)
         found = _roots(force, _periodic_grid(force, first - 1, last + 2), 0.0)
     else:
-        knots = np.zeros(1) if force._pieces is None else force._pieces.knots
+        knots = force._knots if len(force._knots) else np.zeros(1)
         outward = np.geomspace(1e-9, 1e9, 4 * _GRID) * (np.ptp(knots) or 1.0)
         inside = np.linspace(knots[0], knots[-1], _GRID)
         grid = np.concatenate([knots[0] - outward, inside, knots, knots[-1] + outward])

@@ -12,10 +12,24 @@ from .. import _checks
 from ..elements import MHCavity
 from ..elements._cavity import peak
 from ..forces import Force, Harmonics
+from ..forces._fourier import fourier
 from ._compare import compare
-from ._fourier import MAX_HARMONICS, fourier
 from ._framing import in_radians
-from ._wave import TURN, map_kick, played, tabulate
+from ._wave import TURN, Wave, map_kick, played, tabulate
+
+MAX_HARMONICS = 1000
+_NOTHING = 1e-9  # a smaller share of the wave's peak is the table's error
+
+
+def _spectrum(wave: Wave, count: int) -> Any:
+    """c[0] to c[count], with ``wave(x) = Re sum(c[k] exp(i k x))``."""
+    count = _checks.integer("harmonics", count, low=1, high=MAX_HARMONICS)
+    knots = tabulate([wave], -math.pi, math.pi).x
+    c = fourier(wave, knots, TURN, count)
+    largest = abs(wave((knots[1:] + knots[:-1]) / 2)).max()
+    for part in (c.real, c.imag):
+        part[abs(part) <= _NOTHING * largest] = 0
+    return c
 
 
 def truncate(force: Force, harmonics: int, *, window: float | None = None) -> Harmonics:
@@ -23,7 +37,7 @@ def truncate(force: Force, harmonics: int, *, window: float | None = None) -> Ha
 
     ``window`` is as in ``install``.
     """
-    c = fourier(map_kick(in_radians(force, window), 0.0, TURN), harmonics)
+    c = _spectrum(map_kick(in_radians(force, window), 0.0, TURN), harmonics)
     return Harmonics(-c.imag[1:], c.real[1:], mean_slope=2, shift=c.real[0])
 
 
@@ -35,7 +49,7 @@ def to_cavities(cavity: MHCavity, harmonics: int) -> list[xt.Cavity]:
     if not isinstance(cavity, MHCavity):
         hint = ": pass its .cavity" if hasattr(cavity, "cavity") else ""
         raise TypeError(f"cavity must be an MHCavity, not {type(cavity).__name__}{hint}")
-    c = fourier(played(cavity, 1 / TURN), harmonics)  # in x = -(theta - phase)
+    c = _spectrum(played(cavity, 1 / TURN), harmonics)  # in x = -(theta - phase)
     if c[0]:
         _checks.warn(
             f"the waveform has a mean of {c[0].real:.4g} V, which no resonant cavity gives"

@@ -41,7 +41,7 @@ class Wave(NamedTuple):
     def knots(self, low: float, high: float) -> Array:
         """The x in ``[low, high]`` between which it is smooth."""
         force, start = self.force, self.centre - self.window / 2
-        q = force._breaks.position if force._pieces is None else force._pieces.knots
+        q = force._knots
         if force.period and len(q):
             q = _repeated(q, force.period, start, start + self.window)
         cycles = np.append((q[abs(q - self.centre) < self.window / 2] - start) / self.window, 0)
@@ -66,7 +66,8 @@ def _repeated(x: Array, period: float, low: float, high: float) -> Array:
 def played(cavity: MHCavity, rate: float) -> Wave:
     """The cavity's voltage, with ``rate`` RF periods in a unit of x."""
     shape = cavity.waveform, cavity.as_map, cavity.centre, cavity.window
-    return Wave(cavity.voltage / cavity._unit, cavity.phase / TURN, rate, *shape)
+    cycles = cavity.phase / TURN + cavity.lag / 360
+    return Wave(cavity.voltage / cavity._unit, cycles, rate, *shape)
 
 
 def map_kick(force: Force, centre: float, window: float) -> Wave:

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import xtrack as xt
@@ -101,7 +103,7 @@ def test_a_cavity_stored_in_format_1_opens(fixtures):
         ({"harmonic": -1}, ValueError, "harmonic"),
         ({"voltage": np.nan}, ValueError, "voltage"),
         ({"window": 0}, ValueError, "window"),
-        ({"lag": 180}, TypeError, "phase, in radians"),
+        ({"lag": "180"}, TypeError, "lag"),
         ({"waveform": FORCES["parabola"]}, ValueError, "give window"),
         ({"waveform": np.sin}, TypeError, "Custom"),
     ],
@@ -120,3 +122,42 @@ def test_what_cannot_change_says_so():
         cavity.frequency = 1e6
     with pytest.raises(RuntimeError, match="line's length"):
         cavity.track(xt.Particles(p0c=1e9))
+
+
+def test_lag_adds_to_the_phase_and_is_stored_only_if_set(fixtures):
+    options = {"voltage": 1e4, "frequency": 2e6}
+    lagging = mh.MHCavity(**options, phase=0.4, lag=30)
+    plain = mh.MHCavity(**options, phase=0.4 + np.pi / 6)
+    stored = xt.load(fixtures / "cavity_v2.json").get("cavity")
+    for cavity in lagging, stored:
+        np.testing.assert_allclose(volts(kicked(cavity)), volts(kicked(plain.copy())), atol=1e-6)
+    assert mh.rf.to_cavities(lagging, 1)[0].phase == pytest.approx(plain.phase)
+    assert (lagging.to_dict()["format"], plain.to_dict()["format"]) == (2, 1)
+    assert "lag" not in plain.to_dict()
+
+
+def test_a_cavity_pickled_before_it_had_a_lag_opens(fixtures):
+    old = pickle.loads((fixtures / "cavity_v1.pickle").read_bytes())
+    new = mh.MHCavity(mh.Suris(3.0), 1e4, 2e6, phase=0.4, centre=0.1, shift_x=1e-3)
+    assert old.to_dict() == new.to_dict()
+    np.testing.assert_array_equal(volts(kicked(old)), volts(kicked(new)))
+
+
+def test_xcolls_rf_sweep_moves_the_bucket_as_with_xtracks_cavity():
+    xcoll = pytest.importorskip("xcoll")
+
+    def swept(kind):
+        turn = xt.LineSegmentMap(
+            length=100, qx=0.31, qy=0.32, betx=500, bety=500, longitudinal_mode="frozen"
+        )
+        cavity = kind(voltage=2e5, harmonic=10)
+        line = xt.Line({"turn": turn, "drift": xt.Drift(length=50), "cavity": cavity})
+        line.particle_ref = xt.Particles(p0c=5e8)
+        xcoll.RFSweep(line).prepare(sweep_per_turn=2)
+        particles = line.build_particles(zeta=[0, 0.1])
+        line.track(particles, num_turns=100)
+        return particles.delta
+
+    ours = swept(mh.MHCavity)
+    assert ours[0] > 1e-5
+    np.testing.assert_allclose(ours, swept(xt.Cavity), atol=1e-12)

@@ -79,8 +79,8 @@ def test_copies_track_alike(kind, arguments):
 @every_element
 def test_newer_and_damaged_forms_are_refused(kind, arguments):
     stored = kind(**arguments).to_dict()
-    with pytest.raises(ValueError, match="format version 2.*upgrade mhlens"):
-        kind.from_dict(stored | {"format": 2})
+    with pytest.raises(ValueError, match="format version 3.*upgrade mhlens"):
+        kind.from_dict(stored | {"format": 3})
     with pytest.raises(ValueError, match="unknown 'strenght'"):
         kind.from_dict(stored | {"strenght": 2})
     stored.pop(kind._arguments[0])

@@ -20,6 +20,7 @@ FORCES = [
     mh.Suris(3.0),
     mh.Suris(-0.4, branch="principal"),
     GENERAL,
+    mh.McMillan(1.3),
     mh.Harmonics([0.3, 0, -0.1], [0.2, 0.05], period=3.0, mean_slope=0.5, shift=0.1),
 ]
 
@@ -51,6 +52,7 @@ def points(force, count=40):
             mh.Suris(3.0),
             lambda w: 2 * w + 1j * mpmath.log((3 + mpmath.expj(w)) / (3 + mpmath.expj(-w))),
         ),
+        (mh.McMillan(1.3), lambda w: 1.3 * w / (1 + w * w)),
         (mh.Harmonics([0.3], [0, 0.2]), lambda w: 0.3 * mpmath.sin(w) + 0.2 * mpmath.cos(2 * w)),
     ],
 )
@@ -59,6 +61,14 @@ def test_the_field_is_the_formula_at_a_complex_point(force, formula):
     px, py, _ = kicks(mh.MHLens(force, vacuum=True), x, y)
     expected = [complex(formula(mpmath.mpc(*w))) for w in zip(x, y, strict=True)]
     np.testing.assert_allclose(px - 1j * py, expected, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("force", FORCES)
+def test_the_forces_own_complex_value_agrees(force):
+    x, y = points(force)
+    px, py, _ = kicks(mh.MHLens(force, vacuum=True), x, y)
+    np.testing.assert_allclose(px - 1j * py, force._complex(x + 1j * y), rtol=0, atol=1e-11)
+    assert force._singularities.imag.min(initial=math.inf) == pytest.approx(force.half_width)
 
 
 @pytest.mark.parametrize("force", FORCES)

@@ -29,7 +29,7 @@ def test_slope_is_the_derivative(f):
 
 @every_force
 def test_potential_is_the_integral(f):
-    knots = np.append(f.jumps, [] if f._pieces is None else f._pieces.knots)
+    knots = np.append(f.jumps, f._knots)
     knots = (knots + (f.period or 0) * np.arange(-6, 7)[:, None]).ravel()
     for q in (-7.3, 0.4, 8.9):
         inside = knots[(knots > min(0, q)) & (knots < max(0, q))]
@@ -87,7 +87,8 @@ def test_extreme_arguments(f):
 
 def test_stored_forces_of_format_1_open(fixtures):
     cases = json.loads((fixtures / "forces_v1.json").read_text())
-    assert len({case["force"]["kind"] for case in cases}) == 7
+    cases += json.loads((fixtures / "round_forces_v1.json").read_text())
+    assert {case["force"]["kind"] for case in cases} == {type(f).__name__ for f in FORCES.values()}
     for case in cases:
         f = mh.Force.from_dict(case["force"])
         np.testing.assert_allclose(f(case["q"]), case["f"], atol=1e-13)

@@ -9,7 +9,7 @@ void MHCavity_track_local_particle(MHCavityData el, LocalParticle* part0) {
     const double centre = MHCavityData_get__centre(el), window = MHCavityData_get__window(el);
     const double frequency = MHCavityData_get_frequency(el);
     const double harmonic = MHCavityData_get_harmonic(el);
-    const double phase = MHCavityData_get_phase(el) / (2 * PI);
+    const double phase = MHCavityData_get_phase(el) / (2 * PI) + MHCavityData_get_lag(el) / 360;
 #ifdef XTRACK_CAVITY_PRESERVE_ANGLE
     const int pz_only = 0;
 #else
