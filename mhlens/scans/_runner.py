@@ -4,6 +4,7 @@ import copy
 import functools
 import os
 import queue
+import sys
 import traceback
 import uuid
 import warnings
@@ -41,17 +42,25 @@ def run_scan(
         task: Takes a point and returns a list of rows. It must draw random numbers from a seed
             of its own, and be picklable if it runs in other processes.
         points: The dicts to run it on.
-        identity: The scan's kind, its seed and every parameter that the task holds. Together
-            with the points, it tells one scan from another.
+        identity: The scan's kind, its seed and every parameter that the task holds. It tells
+            one scan from another, so a point's rows must depend on it and on that point only.
         executor: None to run here, point after point; a `concurrent.futures` executor; or a
             Dask client. It is left open.
-        folder: Where each finished point is stored at once. The same call later computes only
-            the missing and the failed points. A folder with other content is refused.
+        folder: Where each finished point is stored at once. A later call with this identity
+            computes only the points that are new, missing or failed, in whatever order it lists
+            them, and says so on stderr. A folder with other content is refused.
 
     Returns:
         The rows, with ``status`` "ok" unless they have their own. A point that raised, or was
         lost with a worker, gives a warning and one row: its scalar fields, status "failed" and
-        a ``message``. ``attrs["complete"]`` is True if there is no such point.
+        a ``message``. ``attrs["complete"]`` is True if there is no such point, and
+        ``attrs["reused"]`` counts the points that were taken from the folder.
+
+    Example:
+        >>> def square(point):
+        ...     return [{"y": point["x"] ** 2}]
+        >>> mh.run_scan(square, [{"x": 2}, {"x": 3}], identity={"kind": "square"}).y.tolist()
+        [4, 9]
     """
     if not callable(task):
         raise TypeError(f"task must be a function, not {task!r:.60}")
@@ -69,10 +78,11 @@ def run_scan(
             f"executor must be a concurrent.futures executor or a Dask client, not {executor!r:.60}"
         )
 
-    store = None if folder is None else Store.claim(_path(folder), identity, records)
-    pieces = (
-        {i: piece for i, piece in store.pieces().items() if not piece["failed"]} if store else {}
-    )
+    store, pieces = None, {}
+    if folder is not None:
+        store, numbers = Store.claim(_path(folder), identity, records)
+        pieces = _reusable(store, numbers)
+    reused = len(pieces)
     _check_versions(pieces.values(), versions(), "stored points were computed with")
     todo = [index for index in range(len(points)) if index not in pieces]
     run = uuid.uuid4().hex
@@ -84,7 +94,7 @@ def run_scan(
 
         def keep(index: int, piece: Record) -> None:
             if store:
-                store.save(index, piece)
+                store.save(numbers[index], piece)
             pieces[index] = piece
             progress.update()
 
@@ -104,17 +114,24 @@ def run_scan(
             f"{pieces[failed[0]]['rows'][0]['message']}",
             stacklevel=2,
         )
-    return _table(pieces, complete=not failed)
+    table = _table(pieces, complete=not failed)
+    table.attrs["reused"] = reused
+    return table
 
 
 def load_scan(folder: str | os.PathLike[str]) -> pd.DataFrame:
     """Return the table of what a scan's folder holds, even while the scan runs.
 
-    ``attrs["complete"]`` is False, with a warning, if points are missing or have failed.
-    ``attrs["identity"]`` gives the scan's kind, parameters and seed.
+    Args:
+        folder: The one that was given to ``run_scan``.
+
+    Returns:
+        The rows of every point that any call has asked for, in the order of first asking.
+        ``attrs["complete"]`` is False, with a warning, if points are missing or have failed.
+        ``attrs["identity"]`` gives the scan's kind, parameters and seed.
     """
     store = Store.open(_path(folder))
-    pieces = store.pieces()
+    pieces = store.pieces(range(len(store.points)))
     missing = len(store.points) - len(pieces)
     failed = sum(piece["failed"] for piece in pieces.values())
     if missing or failed:
@@ -129,6 +146,27 @@ def load_scan(folder: str | os.PathLike[str]) -> pd.DataFrame:
     table = _table(pieces, complete=not (missing or failed))
     table.attrs["identity"] = decode(store.identity)
     return table
+
+
+def stored_identity(folder: str | os.PathLike[str] | None) -> dict[str, Any]:
+    """The identity of the scan in a folder; empty if there is none."""
+    if folder is None or not (_path(folder) / "scan.json").exists():
+        return {}
+    return decode(Store.open(_path(folder)).identity)
+
+
+def _reusable(store: Store, numbers: list[int]) -> dict[int, Record]:
+    """The stored pieces that did not fail. If any are stored, say what is left to do."""
+    stored = store.pieces(numbers)
+    good = {index: piece for index, piece in stored.items() if not piece["failed"]}
+    if stored:
+        report = f"mhlens: reusing {len(good)} of {len(numbers)} points from {store.folder}"
+        if missing := len(numbers) - len(stored):
+            report += f"; computing {missing} not stored"
+        if failed := len(stored) - len(good):
+            report += f"; recomputing {failed} that had failed"
+        print(report, file=sys.stderr)
+    return good
 
 
 def _path(folder: Any) -> Path:

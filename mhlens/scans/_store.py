@@ -1,4 +1,5 @@
 """The folder of a scan: ``scan.json`` says which scan it is, ``pieces/`` has a file per point.
+Points that later calls bring are listed in ``added/``, a file per call, and numbered on.
 
 Files are strict JSON with a checksum, and appear whole or not at all. There is no lock that
 a killed run could leave behind: two runs of one scan write equal pieces.
@@ -14,9 +15,11 @@ import re
 import struct
 import uuid
 import warnings
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import metadata
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -189,6 +192,10 @@ def _difference(stored: Any, asked: Any, place: str = "") -> str | None:
     return f"{place} is {there:.80} there and {here:.80} here"
 
 
+def _addition(folder: Path, number: int) -> Path:
+    return folder / "added" / f"{number:06d}.json"
+
+
 @dataclass(frozen=True)
 class Store:
     """A scan's folder. Identity, points and pieces are in encoded form."""
@@ -196,6 +203,7 @@ class Store:
     folder: Path
     identity: Record
     points: list[Record]
+    additions: int  # the files in ``added/``
 
     @classmethod
     def open(cls, folder: Path) -> "Store":
@@ -203,13 +211,26 @@ class Store:
         if not (folder / "scan.json").exists():
             raise FileNotFoundError(f"{folder} is not the folder of a scan: it has no scan.json")
         content = _read(folder / "scan.json", identity=dict, points=list)
-        if len(content["points"]) > MAX_POINTS:
-            raise ValueError(f"the scan in {folder} has more than {MAX_POINTS} points")
-        return cls(folder, content["identity"], content["points"])
+        identity, points = content["identity"], content["points"]
+        for additions in count():
+            if len(points) > MAX_POINTS:
+                raise ValueError(f"the scan in {folder} has more than {MAX_POINTS} points")
+            if not (path := _addition(folder, additions)).exists():
+                break
+            added = _read(path, identity=dict, points=list)
+            if difference := _difference(added["identity"], identity):
+                raise ValueError(f"{path} is of another scan ({difference}): remove it")
+            points += added["points"]
+        return cls(folder, identity, points, additions)
 
     @classmethod
-    def claim(cls, folder: Path, identity: Record, points: list[Record]) -> "Store":
-        """Open a folder for this scan. It must be new, empty, or hold this very scan."""
+    def claim(
+        cls, folder: Path, identity: Record, points: list[Record]
+    ) -> tuple["Store", list[int]]:
+        """Open a folder that is new, empty, or of this identity, and add the points that it lacks.
+
+        Returns the store, and the number of each point in it.
+        """
         if folder.exists() and not folder.is_dir():
             raise ValueError(f"{folder} is a file, not a folder")
         names = sorted(os.listdir(folder)) if folder.exists() else []
@@ -220,16 +241,30 @@ class Store:
                 )
             content = {"identity": identity, "versions": versions(), "points": points}
             _write(folder / "scan.json", content, replace=False)
-        store = cls.open(folder)
-        difference = _difference(store.identity, identity)
-        if not difference and len(store.points) != len(points):
-            difference = f"{len(store.points)} points there and {len(points)} here"
-        if not difference and _canonical(store.points) != _canonical(points):
-            found = enumerate(map(_difference, store.points, points))
-            difference = next(f"in point {index}, {text}" for index, text in found if text)
-        if difference:
-            raise ValueError(f"{folder} holds another scan ({difference}): give a new folder")
-        return store
+        while True:  # another run may add its own points first
+            store = cls.open(folder)
+            if difference := _difference(store.identity, identity):
+                raise ValueError(f"{folder} holds another scan ({difference}): give a new folder")
+            numbers, new = store._find(points)
+            if not new:
+                return store, numbers
+            if len(store.points) + len(new) > MAX_POINTS:
+                raise ValueError(f"{folder} would hold over {MAX_POINTS} points: give a new folder")
+            content = {"identity": identity, "points": new}
+            _write(_addition(folder, store.additions), content, replace=False)
+
+    def _find(self, points: list[Record]) -> tuple[list[int], list[Record]]:
+        """The numbers of the points that are listed, and the others. A repeat counts anew."""
+        listed: defaultdict[str, list[int]] = defaultdict(list)
+        for number, point in reversed(list(enumerate(self.points))):
+            listed[_canonical(point)].append(number)
+        numbers, new = [], []
+        for point in points:
+            if equal := listed.get(_canonical(point)):
+                numbers.append(equal.pop())
+            else:
+                new.append(point)
+        return numbers, new
 
     def _path(self, index: int) -> Path:
         return self.folder / "pieces" / f"{index:06d}.json"
@@ -239,11 +274,14 @@ class Store:
         content = {"identity": self.identity, "point": self.points[index], **piece}
         _write(self._path(index), content, replace=True)
 
-    def pieces(self) -> dict[int, Record]:
-        """Return the stored pieces by index. Damaged ones count as missing, with a warning."""
+    def pieces(self, numbers: Iterable[int]) -> dict[int, Record]:
+        """Return the stored pieces of these points, by their place in ``numbers``.
+
+        Damaged ones count as missing, with a warning.
+        """
         pieces, damage = {}, []
-        for index, point in enumerate(self.points):
-            path = self._path(index)
+        for index, number in enumerate(numbers):
+            path, point = self._path(number), self.points[number]
             if not path.exists():
                 continue
             try:

@@ -109,7 +109,7 @@ def test_table_does_not_depend_on_the_folder(tmp_path_factory, pieces):
         assert list(table.dtypes) == list(first.dtypes)
 
 
-def test_failed_point_is_flagged_and_tried_again(tmp_path):
+def test_failed_point_is_flagged_and_tried_again(tmp_path, capsys):
     def fragile(point):
         return [{"y": 1 / point.pop("x")}]
 
@@ -122,6 +122,7 @@ def test_failed_point_is_flagged_and_tried_again(tmp_path):
     with pytest.warns(UserWarning, match="0 are missing and 1 failed"):
         same(load_scan(tmp_path), table)
     mended = scan(lambda _: [{"y": 7.0}], points, folder=tmp_path)
+    assert "recomputing 1 that had failed" in capsys.readouterr().err
     same(mended, pd.DataFrame({"y": [7.0, 0.5], "status": "ok"}))
     assert load_scan(tmp_path).attrs == {"complete": True, "identity": {"kind": "test", "seed": 0}}
 

@@ -84,8 +84,6 @@ def test_every_piece_says_where_it_comes_from(tmp_path):
     [
         ({"identity": {**IDENTITY, "seed": 4}}, "'seed' is 3 there and 4 here"),
         ({"identity": {**IDENTITY, "turns": None}}, "'turns' is absent there and null here"),
-        ({"points": POINTS[:1]}, "2 points there and 1 here"),
-        ({"points": POINTS[::-1]}, "in point 0, 'x' is 0.1 there and 0.0 here"),
     ],
 )
 def test_another_scan_is_refused(folder, change, message):
@@ -93,6 +91,45 @@ def test_another_scan_is_refused(folder, change, message):
     with pytest.raises(ValueError, match=f"holds another scan .{message}"):
         resume(folder, **change)
     assert snapshot(folder) == before
+
+
+def test_points_may_be_added_dropped_repeated_and_reordered(folder, capsys):
+    computed, before = [], snapshot(folder)
+
+    def noted(point):
+        computed.append(point["x"])
+        return inverse(point)
+
+    points = [{"x": x} for x in (4.0, 0.0, 4.0, 0.5)]
+    table = resume(folder, noted, points)
+    same(table, resume(None, points=points))
+    assert computed == [4, 4, 0.5] and table.attrs["reused"] == 1
+    assert f"reusing 1 of 4 points from {folder}; computing 3" in capsys.readouterr().err
+    assert resume(folder, pytest.fail, points[::-1] + POINTS[:1]).y.tolist()[::2] == [
+        2,
+        math.inf,
+        10,
+    ]
+    assert load_scan(folder).x.tolist() == [0.1, 0, 4, 4, 0.5]
+    assert before.items() <= snapshot(folder).items()
+
+
+def test_added_points_of_version_1_are_read(folder, fixtures):
+    shutil.copytree(fixtures / "scan_v1_added", folder, dirs_exist_ok=True)
+    assert load_scan(folder).y.tolist() == [10, math.inf, 0.25]
+    rewrite(folder / "added/000000.json", identity={})
+    with pytest.raises(ValueError, match="000000.json is of another scan"):
+        resume(folder)
+
+
+def test_two_runs_may_add_different_points_at_once(folder, monkeypatch):
+    def another_run(_):
+        monkeypatch.undo()
+        resume(folder, points=[{"x": 2}])
+
+    monkeypatch.setattr(os, "fsync", another_run)
+    assert resume(folder, points=[{"x": 4}]).y.tolist() == [0.25]
+    assert load_scan(folder).y.tolist() == [10, math.inf, 0.5, 0.25]
 
 
 def test_of_two_scans_that_start_at_once_the_slower_is_refused(tmp_path, folder, monkeypatch):
