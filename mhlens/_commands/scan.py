@@ -1,7 +1,7 @@
 """Measure the chaotic volume of a force, or of its lens in a ring, against the smoothing eps.
 
 Delta and Pi vary their own eps; any other piecewise force has its corners rounded. With --keep,
-an interrupted scan goes on where it stopped.
+an interrupted scan goes on where it stopped, and a later one may add other eps.
 """
 
 import argparse
@@ -45,12 +45,14 @@ def report(family: Any, eps: Any, paths: list[Path], **options: Any) -> None:
 
     table = smoothing_scan(family, eps, **options)
     _output.write_csv(table, paths[0])
-    failed = table[table["status"] != "ok"]
+    failed = table[table["status"] == "failed"]
     if len(failed):
         raise RuntimeError(
             f"{len(failed)} points failed, see {paths[0]}: {failed['message'].iloc[0]}"
         )
     _output.write_figure(plot.smoothing_scan(table), paths[1])
     print(f"chaotic volume from {table['samples'][0]:,} orbits of {table['turns'][0]:,} turns")
-    shown = table[["eps", "fraction", "low", "high", "undecided", "escaped", "lyapunov"]]
+    shown = table[["eps", "fraction", "low", "high", "undecided", "escaped", "lyapunov", "status"]]
     print(shown.to_string(index=False, float_format="{:.3g}".format))
+    if worst := table["escaped"].max():
+        print(f"up to {100 * worst:.3g}% of the orbits left: 'fraction' does not count those")

@@ -16,6 +16,7 @@ from ..forces._smoothing import Smoothed, with_eps
 from ..maps import Map, System
 from ..maps._map import as_system
 from ..scans import run_scan
+from ..scans._runner import stored_identity
 from ._chaos import ChaoticVolume, chaotic_volume
 from ._sampling import Region, checked_region, checked_sampling
 
@@ -40,34 +41,57 @@ def smoothing_scan(
             Or one force, map or ring: its own eps is varied if the force has one, and
             otherwise it goes through ``smooth``. A bare force is studied on the torus if its
             mean slope is an integer, since the plane then repeats that cell.
-        eps: The smoothings.
-        samples: As in ``chaotic_volume``.
-        turns: As in ``chaotic_volume``.
-        seed: As in ``chaotic_volume``.
-        region: As in ``chaotic_volume``.
+        eps: The smoothings, each 0 or more, as the family measures them.
+        samples: How many orbits at each eps.
+        turns: The horizon of each orbit.
+        seed: Of the scrambled Sobol points.
+        region: ``((q_min, q_max), (p_min, p_max))``; by default one cell.
         executor: As in ``run_scan``.
-        folder: As in ``run_scan``: keep each point there, and resume from it.
+        folder: Keep each point there, and resume from it. A later call may bring other eps.
 
     Returns:
-        A row per eps, with the numbers of ``ChaoticVolume`` and a status.
+        A row per eps, with the numbers of ``ChaoticVolume`` and a status: "ok"; "escaped" (from
+        a map) or "lost" (in a ring) if any orbit was, since those count as not chaotic; or
+        "failed".
+
+    Example:
+        >>> table = mh.smoothing_scan(mh.SquareWave, [0.5, 0.1], samples=64, turns=1000)
+        >>> table.status.tolist()
+        ['ok', 'ok']
     """
     values = _checks.finite_array("eps", eps).tolist()
     samples, turns, seed = checked_sampling(samples, turns, seed)
-    systems = {value: _member(family, _checks.real("eps", value, low=0)) for value in values}
-    regions = [checked_region(system, region) for system in systems.values()]
     settings = {"samples": samples, "turns": turns, "seed": seed}
+
+    # A family is known by its members at the eps with which the folder began. Later points say
+    # themselves what they are of, since two families may share those members.
+    stored = stored_identity(folder)
+    first = values
+    if stored.get("scan") == "smoothing":
+        first = _checks.finite_array("the folder's eps", stored.get("eps", ())).tolist()
+    systems = {
+        value: _member(family, _checks.real("eps", value, low=0))
+        for value in dict.fromkeys(values + first)
+    }
+    members = {
+        value: {"system": system._identity(), "region": checked_region(system, region)}
+        for value, system in systems.items()
+    }
     identity = {
         "scan": "smoothing",
-        "eps": values,
-        "systems": [system._identity() for system in systems.values()],
-        "regions": [[list(side) for side in each] for each in regions],
+        "eps": first,
+        "systems": [members[value]["system"] for value in dict.fromkeys(first)],
+        "regions": [members[value]["region"] for value in dict.fromkeys(first)],
         **settings,
     }
+    points = [{"eps": value} | ({} if value in first else members[value]) for value in values]
     task = partial(_point, systems, settings | {"region": region})
-    points = [{"eps": value} for value in values]
     table = run_scan(task, points, identity=identity, executor=executor, folder=folder)
     columns = ["eps", *_FIELDS, "status"]
-    return table.reindex(columns=columns + [name for name in table if name not in columns])
+    table = table.reindex(columns=columns + [name for name in table if name not in columns])
+    for row in table.index[table["escaped"] > 0]:  # release 0.1.0 stored these as "ok"
+        table.loc[row, "status"] = systems[values[row]]._gone
+    return table
 
 
 def _member(family: Any, eps: float) -> System:
@@ -97,5 +121,7 @@ def _has_hidden_jump(force: Force) -> bool:
 def _point(
     systems: dict[float, System], settings: dict[str, Any], point: dict[str, Any]
 ) -> list[dict[str, Any]]:
-    volume = chaotic_volume(systems[point["eps"]], **settings)
-    return [point | {name: getattr(volume, name) for name in _FIELDS}]
+    system = systems[point["eps"]]
+    volume = chaotic_volume(system, **settings)
+    numbers = {name: getattr(volume, name) for name in _FIELDS}
+    return [{"eps": point["eps"], **numbers, "status": system._gone if volume.escaped else "ok"}]

@@ -1,7 +1,8 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
-from force_cases import G
+from force_cases import FORCES, G
 
 import mhlens as mh
 from mhlens.plot import _style
@@ -60,6 +61,35 @@ def test_chaos_pictures_show_every_orbit_and_interval():
     bars = np.array(ax.containers[0][2][0].get_segments())
     np.testing.assert_allclose(bars[:, :, 1], table[["low", "high"]], atol=1e-15)
     assert ax.get_xlim()[0] < 0 and ax.get_xscale() == "symlog"
+
+
+def test_doubtful_tunes_lie_above_a_plateau():
+    table = mh.spectrum(G, 2)
+    table.loc[len(table) // 2, "status"] = "unconverged"
+    lines = mh.plot.spectrum(table, mh.mode_locking(G)).lines
+    assert max(lines, key=lambda line: line.get_zorder()).get_color() == _style.CHAOTIC
+
+
+def test_a_table_by_amplitude_is_drawn():
+    table = pd.DataFrame({"amplitude": [0.1, 0.2], "tune": [0.01, 0.009], "status": "ok"})
+    assert dots(mh.plot.spectrum(table), _style.NONLINEAR).tolist() == [[0.1, 0.01], [0.2, 0.009]]
+
+
+def test_a_scans_figure_shows_its_horizon_undecided_share_and_losses():
+    henon = lambda eps: mh.PiecewisePolynomial([0], [[0, eps, 1]])  # noqa: E731
+    table = mh.smoothing_scan(henon, [0.1, 0.3], 64, 1000, region=((-3, 3), (-3, 3)))
+    ax = mh.plot.smoothing_scan(table, label="H")
+    legend = [text.get_text() for text in ax.get_legend().texts]
+    assert legend == ["H, 1,000 turns", "H: escaped or lost", "undecided"]
+    (crosses,) = (line for line in ax.lines if line.get_marker() == "x")
+    assert list(crosses.get_ydata()) == list(table.escaped) and ax.get_ylim()[1] > 0.8
+
+
+@pytest.mark.parametrize("name", ["mcmillan", "gaussian", "hollow", "profile"])
+def test_the_forces_of_round_beams_are_drawn(name):
+    q, f = mh.plot.force(FORCES[name]).lines[0].get_data()
+    np.testing.assert_array_equal(f, FORCES[name](q))
+    assert len(dots(mh.plot.portrait(FORCES[name], samples=8, turns=500), _style.NONLINEAR))
 
 
 def test_the_wrong_table_is_refused():
