@@ -91,27 +91,34 @@ def _version(command: str) -> str:
 
 def folder(key: str, lasting: bool) -> Path:
     """The folder for one environment: in the user's cache, or else for this process only."""
-    if lasting:
-        try:
-            root = Path(os.environ.get("MHLENS_CACHE_DIR") or platformdirs.user_cache_dir("mhlens"))
-            return _private(_private(root.expanduser().absolute() / "kernels") / key)
-        except (OSError, RuntimeError) as error:  # the latter: there is no home folder
-            warnings.warn(
-                f"compiled kernels cannot be kept ({error}): set MHLENS_CACHE_DIR to a folder "
-                "of your own",
-                stacklevel=2,
-            )
-    return _private(_scratch() / key)
+    if not lasting:
+        return _private(_scratch() / key)
+    kept: list[Path] = []
+    try:
+        root = Path(os.environ.get("MHLENS_CACHE_DIR") or platformdirs.user_cache_dir("mhlens"))
+        home = _private(_private(root.expanduser().absolute() / "kernels") / key)
+        if os.access(home, os.W_OK):
+            return home
+        kept, fault = [*home.glob(f"*{SUFFIX}"), *home.glob("*.json")], f"{home} is read-only"
+    except (OSError, RuntimeError) as error:  # the latter: there is no home folder
+        fault = str(error)
+    warnings.warn(
+        f"new kernels cannot be kept ({fault}): set MHLENS_CACHE_DIR to a folder of your own",
+        stacklevel=2,
+    )
+    home = _private(_scratch() / key)
+    for path in kept:  # what a read-only cache holds still serves
+        with suppress(OSError):
+            (home / path.name).symlink_to(path)
+    return home
 
 
 def _private(path: Path) -> Path:
-    """Make the folder. Its libraries will be run, so nobody else may be able to write there."""
+    """Make the folder. Its libraries will be run, so only we and root may write there."""
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
     status = path.stat()
-    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+    if hasattr(os, "getuid") and (status.st_uid not in (os.getuid(), 0) or status.st_mode & 0o022):
         raise PermissionError(f"others can write to {path}")
-    if not os.access(path, os.W_OK):
-        raise PermissionError(f"{path} is read-only")
     return path
 
 

@@ -118,6 +118,20 @@ def test_a_folder_that_others_can_write_is_not_used(monkeypatch, tmp_path):
         assert tmp_path not in _cache.folder("key", lasting=True).parents
 
 
+def test_a_read_only_cache_serves_and_is_left_alone(monkeypatch, tmp_path):
+    def build(library):
+        library.write_bytes(b"code")
+
+    monkeypatch.setenv("MHLENS_CACHE_DIR", str(tmp_path))
+    warm = _cache.folder("warm", lasting=True)
+    entry, before = _cache.fetch(warm, ["a"], "ab", build), set(warm.iterdir())
+    monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)  # root ignores chmod
+    with pytest.warns(UserWarning, match="read-only"):
+        home = _cache.folder("warm", lasting=True)
+    assert _cache.fetch(home, ["a"], "ab", pytest.fail) == entry
+    assert _cache.fetch(home, ["b"], "ab", build) != entry and set(warm.iterdir()) == before
+
+
 def test_without_a_compiler_the_message_says_so(monkeypatch, tmp_path):
     monkeypatch.setenv("MHLENS_CACHE_DIR", str(tmp_path))
     monkeypatch.setenv("CC", "no-such-compiler")
