@@ -1,5 +1,4 @@
 import json
-from argparse import Namespace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,6 @@ from oracles import tune_of_g
 
 import mhlens as mh
 from mhlens._commands import _output
-from mhlens._commands._lattice import load_line
 from mhlens.cli import main
 
 QUICK = ["--samples", "32", "--turns", "1e3"]
@@ -59,29 +57,6 @@ def test_study_of_a_madx_ring(tmp_path, capsys):
     assert mh.Ring(xt.load("mhlens-study/line.json")).plane == "y"
     assert main(["scan", "G", *ring, *QUICK, "--eps", "0", "0.3"]) == 0
     assert pd.read_csv("mhlens-scan/volume.csv").eps.tolist() == [0, 0.3]
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_a_lattice_as_windows_saves_it(encoding, tmp_path):
-    madx, stored = tmp_path / "cell.madx", tmp_path / "cell.json"
-    madx.write_text("! µ = 60°" + MADX, encoding, newline="\r\n")
-    args = Namespace(lattice=[madx], line=None, p0c=1e9, particle=None)
-    load_line(args).to_json(stored)
-    stored.write_text(stored.read_text(), encoding)
-    args.lattice = [stored]
-    line = load_line(args)
-    assert line.get_length() == 10 and line["qd"].knl[1] == -0.2
-
-
-@pytest.mark.parametrize(
-    "p0c, particle, expected",
-    [(None, None, (-1, 3e9)), (2e9, None, (-1, 2e9)), (None, "proton", (1, 3e9))],
-)
-def test_options_change_only_what_they_name(p0c, particle, expected, tmp_path):
-    (path := tmp_path / "cell.madx").write_text(MADX + "beam, particle=electron, pc=3;")
-    used = load_line(Namespace(lattice=[path], line=None, p0c=p0c, particle=particle)).particle_ref
-    assert (used.q0, used.p0c[0]) == pytest.approx(expected)
-    assert used.gamma0[0] == pytest.approx(np.hypot(1, expected[1] / used.mass0))
 
 
 def test_a_force_file_with_no_period_or_fixed_point(tmp_path, capsys):

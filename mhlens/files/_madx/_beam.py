@@ -13,6 +13,7 @@ from ._elements import value_of
 _GEV = 1e9
 _NAMED = ("positron", "electron", "proton", "antiproton", "posmuon", "negmuon")
 _ENERGY = ("energy", "pc", "gamma", "beta", "brho")  # the first that is given counts
+QUANTITIES = ("mass", "charge", *_ENERGY)
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,7 @@ _IDLE = _words(
     "frngmax fringe betrf pg shunt tfill n_bessel no_cavity_totalpath noisemax closed_orbit"
 )
 _APERTURE = _words("apertype aperture aper_offset aper_tilt aper_vx aper_vy")
+_LISTS = _words("knl ksl pnl psl aperture aper_offset aper_vx aper_vy current xma yma l_phy l_int")
 _MISALIGNMENT = {
     "dx": "shift_x",
     "dy": "shift_y",
@@ -119,6 +120,7 @@ def _is_set(value: Any) -> bool:
 def recipe_for(name: str, element: Element, setting: Setting) -> Recipe:
     """Sort the element's attributes, and mend those that xtrack's loader drops or misreads."""
     kind, rest = element.kind, dict(element.attributes)
+    rest |= {key: [rest[key]] for key in _LISTS & rest.keys() if not isinstance(rest[key], list)}
     if kind not in KINDS:
         raise ValueError(f"the element {name} is of the unknown kind {kind}")
     if any(_is_set(rest.get(key, default)) for key, default in _FOREIGN.get(kind, {}).items()):
@@ -132,7 +134,7 @@ def recipe_for(name: str, element: Element, setting: Setting) -> Recipe:
     if kind in _MENDS:
         _MENDS[kind](recipe, setting)
     if (kind in _PASSIVE and kind != "collimator") or kind == "marker":
-        rest = {key: value for key, value in rest.items() if key in ("xsize", "ysize")}
+        rest = {key: value for key, value in rest.items() if key in ("xsize", "ysize", "aperture")}
     elif kind in _FOREIGN:
         rest = {}
     elif recipe.replacement or loaded not in ("placeholder", "collimator"):
@@ -150,14 +152,13 @@ def recipe_for(name: str, element: Element, setting: Setting) -> Recipe:
 def _aperture(attributes: Attributes) -> Attributes:
     """Take out the aperture's attributes. MAD-X takes a size of zero for no aperture."""
     shape = {key: attributes.pop(key) for key in [*attributes] if key in _APERTURE}
-    if len(np.atleast_1d(value_of(shape.get("aper_vx", 0)))) > 2:
+    if len(shape.get("aper_vx", [])) > 2:
         return {key: shape[key] for key in shape if key not in ("apertype", "aperture")}
-    sizes = shape.get("aperture", 0)
+    sizes = shape.get("aperture", [])
     if not _is_set(sizes):
         return {}
     needed = {"circle": 1, "ellipse": 2, "rectangle": 2, "rectcircle": 3, "lhcscreen": 3}
     outline = shape.get("apertype", "circle")
-    sizes = sizes if isinstance(sizes, list) else [sizes]
     known = outline in (*needed, "rectellipse", "racetrack", "octagon")
     if not known or len(sizes) < needed.get(outline, 4):
         attributes["aperture"] = sizes
@@ -165,14 +166,8 @@ def _aperture(attributes: Attributes) -> Attributes:
     if needed.get(outline) == 3:
         outline, sizes = "rectellipse", [*sizes[:3], sizes[2]]
     shape = {key: shape[key] for key in ("aper_offset", "aper_tilt") if key in shape}
+    sizes = sizes[:4]
     return shape | {"apertype": outline, "aperture": sizes}
-
-
-def _add(recipe: Recipe, series: str, order: int, strength: Any) -> None:
-    terms = list(recipe.given.get(series, []))
-    terms += [0.0] * (order + 1 - len(terms))
-    terms[order] = terms[order] + strength
-    recipe.given[series] = terms
 
 
 def _mend_bend(recipe: Recipe, setting: Setting) -> None:
@@ -181,16 +176,11 @@ def _mend_bend(recipe: Recipe, setting: Setting) -> None:
         del given["fintx"]
     if not _is_set(given.get("k0", 0)):
         given.pop("k0", None)
-    arc = given.get("l", 0.0)
-    if recipe.kind == "rbend" and "angle" in given:
-        chord_per_arc = setting.functions["sinc"](given["angle"] / 2)
-        if setting.rbarc:
-            arc = arc / chord_per_arc
-        else:
-            given["l"] = arc * chord_per_arc
-    if "k1s" in rest:
-        _add(recipe, "ksl", 1, rest.pop("k1s") * arc)
+    if recipe.kind == "rbend" and not setting.rbarc:  # then `l` is the arc, and not the chord
+        given["l"] = given.get("l", 0.0) * setting.functions["sinc"](given.get("angle", 0.0) / 2)
     for flag, edge in (("kill_ent_fringe", "entry"), ("kill_exi_fringe", "exit")):
+        # xtrack's default, a linear edge, lacks the fringe's share of the chromaticity.
+        recipe.fields[f"edge_{edge}_model"] = "full"
         if value_of(rest.pop(flag, False)):
             recipe.fields[f"edge_{edge}_active"] = 0
 
@@ -202,6 +192,7 @@ def _mend_dipedge(recipe: Recipe, setting: Setting) -> None:
 def _mend_multipole(recipe: Recipe, setting: Setting) -> None:
     if not _is_set(recipe.given.get("angle", 0)):
         recipe.given.pop("angle", None)
+    recipe.left_out["the turn of the reference orbit by ksl[0]"] = recipe.given.get("ksl", [])[:1]
 
 
 def _mend_kicker(recipe: Recipe, setting: Setting) -> None:
@@ -231,7 +222,11 @@ def _mend_solenoid(recipe: Recipe, setting: Setting) -> None:
     """xtrack has no thin solenoid, but this is its map: a round lens, then a rotation."""
     given, rest = recipe.given, recipe.left_out
     integral = rest.pop("ksi", 0.0)
-    if _is_set(given.get("l", 0)) or not _is_set(integral):
+    if not _is_set(integral):
+        return
+    if _is_set(given.get("l", 0)):
+        if not _is_set(given.get("ks", 0)):
+            given["ks"] = integral / given["l"]
         return
     cos, sin = (setting.functions[name](integral / 2) for name in ("cos", "sin"))
     focusing = -integral * given.get("ks", 0.0) / 4
@@ -264,7 +259,6 @@ def _make_wire(recipe: Recipe, setting: Setting) -> None:
     rest = recipe.left_out
     fields = ("current", "xma", "yma", "L_phy", "L_int")
     lists = {key: rest.get(key.lower(), [0.0]) for key in fields}
-    lists = {key: each if isinstance(each, list) else [each] for key, each in lists.items()}
     if len(lists["current"]) > 1 or _is_set(recipe.given.get("l", 0)):
         recipe.left_out.clear()
         recipe.left_out["current"] = lists["current"]

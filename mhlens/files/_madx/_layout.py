@@ -13,6 +13,7 @@ from ._source import Source
 
 MAX_ELEMENTS = 1_000_000
 MAX_NESTING = 50
+_OPTICS = ("l", "at", "angle", "k1", "ks")  # correctors and sextupoles are often left undefined
 _ANCHORS = {"entry": "start", "centre": "center", "center": "center", "exit": "end"}
 
 
@@ -81,26 +82,33 @@ def _check_values(source: Source, name: str, elements: dict[str, Element]) -> li
     if layout.kind == "sequence":
         owners += [(name, {"l": layout.attributes.get("l", 0.0)}), *layout.members]
     undefined: set[str] = set()
+    in_optics: set[str] = set()
     for owner, attributes in owners:
         for key, expression in attributes.items():
             missing = source.undefined_in(expression)
             value = value_of(expression)
-            if not isinstance(value, str) and not (np.isreal(value) & np.isfinite(value)).all():
+            if not isinstance(value, str) and not np.all(np.isreal(value) & np.isfinite(value)):
                 missing = missing or source.spoilt_by
-                cause = f", since {_listed(missing)} is not defined" if missing else ""
+                cause = f", for lack of a definition of {_listed(missing)}" if missing else ""
                 raise ValueError(f"{key} of {owner} is not a finite number{cause}")
             undefined |= missing
-    if undefined and not any(map(_focuses, elements.values())):
+            if key in _OPTICS:
+                in_optics |= missing
+            elif key == "knl" and isinstance(expression, list):
+                in_optics |= source.undefined_in(expression[:2])
+    if in_optics and not any(map(_focuses, elements.values())):
         raise ValueError(
-            f"nothing in {name} focuses, since {_listed(undefined)} is not defined: "
+            f"nothing in {name} focuses, for lack of a definition of {_listed(in_optics)}: "
             "give the file of strengths too"
         )
+    if in_optics:
+        _checks.warn(f"{_listed(in_optics)} would set the optics: undefined, and so taken as 0")
     return sorted(undefined)
 
 
 def _focuses(element: Element) -> bool:
     strengths = [value_of(element.attributes.get(key, 0)) for key in ("k1", "k1s", "ks", "rm21")]
-    return any(strengths) or any(value_of(element.attributes.get("knl", []))[1:2])
+    return any(strengths) or any(np.atleast_1d(value_of(element.attributes.get("knl", 0)))[1:2])
 
 
 def _finish(env: xt.Environment, name: str, recipe: Recipe) -> None:
@@ -178,6 +186,14 @@ def _warn_of_losses(
     if owners:
         losses = [f"{key} of the {kind} {_listed(names)}" for (key, kind), names in owners.items()]
         _checks.warn(f"left out, so the ring may differ from MAD-X's: {'; '.join(losses):.1000}")
+    thick = [
+        name
+        for name, recipe in recipes.items()
+        if recipe.kind != "multipole"
+        and any(np.any(value_of(recipe.given.get(key, 0))) for key in ("knl", "ksl"))
+    ]
+    if thick:
+        _checks.warn(f"kept knl and ksl of {_listed(thick)}, which MAD-X's twiss would ignore")
     if skipped := source.passed_over:
         commands = _listed({statement.command for statement in skipped}, 12)
         _checks.warn(

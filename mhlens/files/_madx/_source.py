@@ -14,7 +14,7 @@ import xtrack as xt
 from xdeps.refs import is_ref
 from xtrack.mad_parser import loader, parse
 
-from ._beam import Beam
+from ._beam import QUANTITIES, Beam
 from ._elements import KINDS, Attributes, Element, value_of
 from ._statements import NAME, Statement, read_statements
 
@@ -256,6 +256,8 @@ class _Reader(parse.MadxTransformer):
 
     def assign_value(self, name: str, expression: Any) -> tuple[str, Any]:
         value = value_of(expression)
+        if self.statement.command == "beam" and name.lower() in QUANTITIES:
+            return name.lower(), expression  # so that its undefined names can be told
         numbers = value if isinstance(value, list) else [value]
         if any(isinstance(each, float) and not math.isfinite(each) for each in numbers):
             self.source.spoilt_by |= self.source.undefined_in(expression)
@@ -272,7 +274,7 @@ class _Reader(parse.MadxTransformer):
     def top_level_beam(self, command: lark.Tree) -> None:
         given: Attributes = dict(command.children[0])  # type: ignore[arg-type]
         sequence = given.pop("sequence", None)
-        for name in ("mass", "charge", "energy", "pc", "gamma", "beta", "brho"):
+        for name in QUANTITIES:
             if missing := self.source.undefined_in(given.get(name)):
                 raise ValueError(f"{min(missing)} is not defined")
         self.source.beams[sequence] = self.source.beams.get(sequence, Beam()).updated(given)

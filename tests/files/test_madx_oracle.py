@@ -1,0 +1,206 @@
+"""MAD-X itself says what its files mean."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import mhlens as mh
+
+madx = pytest.importorskip("cpymad.madx")
+
+BEAM = "beam, particle=proton, pc=6;"
+CELLS = "".join(
+    f"qf, at={10 * n + 1}; b, at={10 * n + 3}; qd, at={10 * n + 6}; b, at={10 * n + 8};"
+    for n in range(6)
+)
+RING = f"""
+qf: quadrupole, l=0.4, k1=0.58; qd: quadrupole, l=0.4, k1=-0.6;
+b: sbend, l=1, angle=0.15;
+rf: rfcavity, volt=0.2, harmon=5, lag=0.5;
+kick: kicker, hkick=ORBIT, vkick=-ORBIT;
+ring: sequence, l=61; kick, at=0; {CELLS} probe, at=59.5; rf, at=61; endsequence;
+"""
+ELEMENTS = [
+    "marker",
+    "drift, l=0.5",
+    *(
+        f"{kind}, l=0.3"
+        for kind in ["monitor", "hmonitor", "vmonitor", "instrument", "placeholder"]
+    ),
+    *(f"{kind}, l=0.3" for kind in ["collimator", "rcollimator", "ecollimator", "imonitor"]),
+    *(f"{kind}, l=0.3" for kind in ["elseparator", "twcavity"]),
+    "hacdipole",
+    "sbend, l=1, angle=0.1, k1=0.02, k2=0.3, e1=0.03, e2=0.07, fint=0.5, hgap=0.05",
+    "sbend, l=1, angle=0.1, fint=0.5, fintx=0, hgap=0.1",
+    "sbend, l=1, angle=0.1, fint=0.5, fintx=-1, hgap=0.1",
+    "sbend, l=1, angle=0.1, e1=0.1, e2=0.2, kill_ent_fringe=true",
+    "sbend, l=1, angle=0.1, e1=0.1, e2=0.2, kill_exi_fringe",
+    "sbend, l=1, angle=0.05, tilt=pi/2",
+    "sbend, l=1, angle=0.1, k0:=nothing",
+    "sbend, l=1, angle=0.01, k0=0.0101",
+    "rbend, l=1, angle=0.3, k1=0.02, e1=0.02",
+    "rbend, l=1, angle=0.3, k1=0.02; option, rbarc=false",
+    "dipedge, h=0.3, e1=0.1, fint=0.5, hgap=0.05",
+    "dipedge, h=0.3, e1=0.1, tilt=0.3",
+    "quadrupole, l=0.5, k1=0.05, k1s=0.02",
+    "quadrupole, l=0.5, k1=0.05, tilt=0.2",
+    "quadrupole, l=0.5, k1=0.05, dx=1e-3, dy=2e-3",
+    "quadrupole, l=0.5, k1=0.05, dpsi=0.1, ds=0.01",
+    "quadrupole, l=0.5, k1=0.05, dtheta=2e-3, dphi=-3e-3",
+    "sextupole, l=0.3, k2=1, k2s=0.4, tilt=0.1",
+    "sextupole, l=0.3, k2=1, dx=2e-3",
+    "octupole, l=0.1, k3=300, k3s=100",
+    "multipole, knl={0, 0.03, 0.2}, ksl={0, 0.01, 0.1}, tilt=0.1",
+    "multipole, knl=0.05, lrad=1",
+    "multipole, knl={0.0501}, angle=0.05, lrad=1",
+    "solenoid, l=1, ks=0.1",
+    "solenoid, l=0.5, ksi=0.1",
+    "hkicker, l=0.2, kick=1e-4",
+    "hkicker, hkick=1e-4",
+    "vkicker, kick=1e-4, tilt=0.4",
+    "kicker, hkick=1e-4, vkick=2e-4, chkick=1e-4, cvkick=-1e-4",
+    "tkicker, l=0.2, hkick=1e-4, vkick=2e-4",
+    "rfcavity, l=0.5, volt=0.1, harmon=10, lag=0.5",
+    "rfcavity, volt=0.1, harmon=10, freq=1, lag=0.5",
+    "rfcavity, volt=0.1, freq:=10*clight*beam->beta/61e6, lag=0.5",
+    "crabcavity, volt=0.5, freq=44",
+    "rfmultipole, freq=44, knl={0, 0.02}, pnl={0, 0.1}",
+    "srotation, angle=0.02",
+    "xrotation, angle=1e-4",
+    "yrotation, angle=1e-4",
+    "translation, dx=1e-4, dy=2e-4",
+    "nllens, knll=1e-6, cnll=0.01",
+    "matrix, rm21=0.02, rm43=-0.03",
+    "matrix, l=1, rm12=1, rm34=1, rm56=0.2, kick2=1e-4",
+    "wire, current={500}, l_phy={1}, l_int={2}, xma={0.1}, yma={0.05}; option, bborbit",
+]
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def by_madx(text):
+    with open("ring.madx", "w") as file:
+        file.write(text)
+    with madx.Madx(stdout=False) as mad:
+        mad.call("ring.madx")
+        mad.use("ring")
+        turn = mad.twiss(rmatrix=True)
+        turn = [[turn[f"re{i}{j}"][-1] for j in range(1, 7)] for i in range(1, 7)]
+        for element in mad.sequence.ring.expanded_elements:
+            if element.base_type.name == "rfcavity":  # it would blur the transverse figures
+                element.volt = 0
+        twiss, beam = mad.twiss(), mad.sequence.ring.beam
+        found = dict(twiss.summary) | {key: beam[key] for key in ("mass", "charge", "pc", "beta")}
+        found["orbit"] = [twiss[key][0] for key in ("x", "px", "y", "py")]
+        found["s"] = {name.split(":")[0]: s for name, s in zip(twiss.name, twiss.s, strict=True)}
+        # The smallest phase of the one-turn matrix is the synchrotron tune's.
+        found["qs"] = np.abs(np.angle(np.linalg.eigvals(turn))).min() / (2 * np.pi)
+    return found
+
+
+def read():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        return mh.files.read_lattice("ring.madx")
+
+
+def ring_with(element, beam=BEAM, orbit="0"):
+    return f"{beam} probe: {element};" + RING.replace("ORBIT", orbit)
+
+
+def assert_same_tunes(line, expected):
+    twiss = line.twiss4d()
+    assert [twiss.qx, twiss.qy] == pytest.approx([expected["q1"], expected["q2"]], abs=1e-5)
+    assert line.twiss().qs == pytest.approx(expected["qs"], rel=1e-3)
+    return twiss
+
+
+@pytest.mark.parametrize("element", ELEMENTS)
+def test_each_kind_of_element(element):
+    orbit = "1e-4" if element.startswith(("oct", "sext")) else "0"
+    expected = by_madx(ring_with(element, orbit=orbit))
+    twiss = assert_same_tunes(read(), expected)
+    # The codes expand to different orders. Without the bends' fringes they would be 0.07 apart.
+    chromaticities = [expected[key] * expected["beta"] for key in ("dq1", "dq2")]
+    assert [twiss.dqx, twiss.dqy] == pytest.approx(chromaticities, abs=0.01)
+    orbit = [twiss[key][0] for key in ("x", "px", "y", "py")]
+    assert orbit == pytest.approx(expected["orbit"], rel=1e-3, abs=1e-8)
+
+
+def test_a_wire_leaves_the_orbit_alone():
+    expected = by_madx(ring_with("wire, current=500, l_phy=1, l_int=2, xma=0.02, yma=0.01"))
+    assert abs(assert_same_tunes(read(), expected).x).max() < 1e-8
+
+
+def test_a_thin_solenoid_has_its_tunes_and_names_what_it_lacks():
+    expected = by_madx(ring_with("solenoid, ks=0.2, ksi=0.1"))
+    with pytest.warns(mh.PhysicsWarning, match="chromatic effect of ksi of the solenoid probe"):
+        assert_same_tunes(mh.files.read_lattice("ring.madx"), expected)
+
+
+@pytest.mark.parametrize(
+    "beam",
+    [
+        "beam, particle=Pb54, mass=193.7, charge=54, pc=1200;",
+        "beam, particle=ion, mass=0.9393, charge=-1, brho=20; beam, gamma=7;",
+        "beam, particle=electron, energy=1; beam, energy=2;",
+        "beam, particle=proton, pc=6; beam, particle=electron, mass=1;",
+        "beam, particle=antiproton, beta=0.99; beam, npart=1e10;",
+        "p=6; beam, particle=negmuon, pc:=p; p=3;",
+    ],
+)
+def test_beams(beam):
+    expected = by_madx(ring_with("marker", beam))
+    line = read()
+    used = line.particle_ref
+    assert [used.mass0 / 1e9, used.q0, used.p0c[0] / 1e9] == pytest.approx(
+        [expected[key] for key in ("mass", "charge", "pc")], rel=1e-7
+    )
+    assert_same_tunes(line, expected)
+
+
+PARTS = f"{BEAM} f: quadrupole, l=0.4, k1=0.5; d: quadrupole, l=0.6, k1=-0.35; m: marker;"
+CELL = "ring: sequence, l=10; f, at=1; d, at=6; endsequence;"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "f, k1=0.55; f2: f; f, k1=0.1; ring: sequence, l=10; f2, at=1; d, at=6; endsequence;",
+        CELL + "f->k1 = 0.6; d, k1 := -f->k1 * f->l / d->l; f, k1=0.55;",
+        CELL + "f: quadrupole, l=0.4, k1=0.45;",
+        "a=0.7; int n=2.7; f, k1=-a^2+n/2; real const b=3.5D-1; d, k1=-b; a=0;" + CELL,
+        "k=0.2; f: multipole, knl={0,k}; d: multipole, knl:={0,-k}; k=0.21;" + CELL,
+        "ring: sequence, l=10, refer=entry; f, at=1; d, at=4, from=f; endsequence;",
+        "ring: sequence, l=10, refer=exit; f, at=1; s=5; d, at=s, from=f; endsequence;",
+        "shared sub: sequence, l=4, refer=entry; d, at=1; m, at=3; endsequence;"
+        "ring: sequence, l=10; f, at=1; sub, at=6; endsequence;",
+        "sub: sequence, l=4, refpos=m; d, at=1; m, at=3; endsequence;"
+        "ring: sequence, l=10; f, at=1; sub, at=8; endsequence;",
+        "o: drift, l=1; half: line=(f, o, m, 2*o); ring: line=(-(half, o), 2*(o), d, 2*o);",
+        "o: drift, l=2; half: line=(f, o); ring: line=(-half, o, o, d);",
+        CELL + "seqedit, sequence=ring; flatten; install, element=m, at=3;"
+        "install, element=n, class=f, at=-4, from=d; remove, element=f; endedit;",
+        CELL
+        + "seqedit, sequence=ring; install, element=m, at=3; flatten; cycle, start=m; endedit;",
+        CELL + "title, 'a; b'; /* f, k1=0; */ // f, k1=0;\n twiss_k = 1;\n return;\n f, k1=0;",
+    ],
+)
+def test_statements_mean_what_they_mean_to_madx(text):
+    expected = by_madx(PARTS + text)
+    twiss = read().twiss4d()
+    assert [twiss.qx, twiss.qy] == pytest.approx([expected["q1"], expected["q2"]], abs=1e-8)
+    ends = dict(zip(twiss.name[:-1], twiss.s[1:], strict=True))
+    for name in ends.keys() & {"f", "d", "m", "n"}:
+        assert ends[name] == pytest.approx(expected["s"][name])
+
+
+def test_the_sequence_that_madx_saves():
+    expected = by_madx(ring_with("rbend, l=1, angle=0.1, apertype=ellipse, aperture={0.1, 0.2}"))
+    with madx.Madx(stdout=False) as mad:
+        mad.input("call, file=ring.madx; use, sequence=ring; save, file=saved, beam;")
+    assert_same_tunes(mh.files.read_lattice("saved"), expected)
