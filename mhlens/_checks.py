@@ -7,7 +7,9 @@ import sys
 import traceback
 import warnings
 from collections.abc import Collection
+from contextlib import suppress
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,12 +28,51 @@ class PhysicsWarning(UserWarning):
 
 
 def warn(*messages: str) -> None:
-    """Give each as a ``PhysicsWarning``, at the caller's line outside this package."""
+    """Give each as a ``PhysicsWarning``, at the caller's line outside this package.
+
+    One call from outside gives a message once, however many runs it makes.
+    """
     frames = enumerate(traceback.walk_stack(sys._getframe()), start=1)
     outside = (n for n, (frame, _) in frames if not frame.f_code.co_filename.startswith(_HOME))
     level = next(outside, 2)
     for message in messages:
-        warnings.warn(message, PhysicsWarning, stacklevel=level)
+        if is_news((message, id(warnings.filters))):  # which differ where a run is silenced
+            warnings.warn(message, PhysicsWarning, stacklevel=level)
+
+
+def is_news(topic: Any) -> bool:
+    """Whether the present call from outside this package has not yet raised the topic."""
+    frames = [frame for frame, _ in traceback.walk_stack(sys._getframe())]
+    entry = next(frame for frame in reversed(frames) if frame.f_code.co_filename.startswith(_HOME))
+    raised = entry.f_locals.setdefault("<topics>", set())  # which ends with that call
+    fresh = topic not in raised
+    raised.add(topic)
+    return fresh
+
+
+def memory(what: str, size: float) -> None:
+    """Refuse work that needs more bytes than the machine, the job or the process may have."""
+    if size > 2**28 and size > (most := _memory_limit()):
+        raise ValueError(
+            f"{what} would need about {size / 1e9:,.1f} GB, and there are {most / 1e9:,.1f} GB: "
+            "ask for fewer at a time"
+        )
+
+
+def _memory_limit() -> float:
+    limits = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ImportError):
+        import resource
+
+        limits += [
+            resource.getrlimit(each)[0] for each in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
+        ]
+    for cgroup in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", cgroup).read_text()))
+    return min(limit for limit in limits if limit > 0)
 
 
 def real(name: str, value: Any, *, low: float = -math.inf, high: float = math.inf) -> float:
@@ -47,9 +88,17 @@ def real(name: str, value: Any, *, low: float = -math.inf, high: float = math.in
     if not math.isfinite(number):
         raise ValueError(f"{name} must be finite, not {number}")
     if not low <= number <= high:
-        bounds = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
-        raise ValueError(f"{name} must be {bounds}, not {number:g}")
+        least, most, given = map(_shown, (low, high, number))
+        bounds = f"at least {least}" if high == math.inf else f"between {least} and {most}"
+        raise ValueError(f"{name} must be {bounds}, not {given}")
     return number
+
+
+def _shown(number: float) -> str:
+    """Whole numbers in full, and others with the digits that tell them from a bound."""
+    return (
+        f"{number:,.0f}" if float(number).is_integer() and abs(number) < 1e15 else f"{number:.12g}"
+    )
 
 
 def positive(name: str, value: Any) -> float:
@@ -78,6 +127,17 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r:.60}")
     return bool(value)
+
+
+def emittances(emittance: Any) -> tuple[float, float]:
+    """Return the horizontal and vertical emittance, from one number or a pair."""
+    pair = [emittance] * 2 if np.ndim(emittance) == 0 else list(emittance)
+    if len(pair) != 2:
+        raise ValueError(f"emittance must be one number or two, not {emittance!r:.60}")
+    ex, ey = (length("emittance", each) for each in pair)
+    if max(ex, ey) > 1e-2:
+        raise ValueError(f"emittance is in m rad, so {max(ex, ey):g} is too large: 1 um is 1e-6")
+    return ex, ey
 
 
 def interval(name: str, ends: Any) -> tuple[float, float]:
@@ -151,6 +211,7 @@ def points(q: ArrayLike, p: ArrayLike) -> tuple[Array, Array]:
         q, p = np.broadcast_arrays(q, p)
     except ValueError:
         raise ValueError(f"q and p must have equal shapes, not {q.shape} and {p.shape}") from None
+    memory(f"{q.size:,} points", 16.0 * q.size)
     return q, p
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import _checks
-from ..analysis._sampling import Region
+from ..analysis._sampling import MAX_SAMPLES, MIN_TURNS, Region
 from ..forces import Force, Harmonics, SquareWave, Suris, Trapezoid, parse_force
 from ..forces._piecewise import EXTENSIONS
 from ..lattice import Ring, insert_lens
@@ -152,11 +152,11 @@ def add_sampling_arguments(parser: argparse.ArgumentParser) -> None:
 def sampling(args: argparse.Namespace, system: System) -> dict[str, int]:
     """samples, turns and seed. A ring is a thousand times slower than a map, so it gets fewer."""
     samples, turns = (4096, 100_000) if isinstance(system, Map) else (256, 4000)
-    return {
-        "samples": samples if args.samples is None else _checks.integer("--samples", args.samples),
-        "turns": turns if args.turns is None else _checks.integer("--turns", args.turns),
-        "seed": args.seed,
-    }
+    if args.samples is not None:
+        samples = _checks.integer("--samples", args.samples, low=1, high=MAX_SAMPLES)
+    if args.turns is not None:
+        turns = _checks.integer("--turns", args.turns, low=MIN_TURNS)
+    return {"samples": samples, "turns": turns, "seed": args.seed}
 
 
 def region(system: System) -> Region | None:

@@ -3,6 +3,7 @@
 import argparse
 import math
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -40,9 +41,13 @@ def report(
 
     print(system)
     region = _inputs.region(system)
+    tunes = min(samples, 600 if isinstance(system, Map) else 120), min(turns, 10_000)
+    drawn: dict[str, Any] = {"samples": max(2, min(samples, 72)), "turns": min(turns, 3000)}
+    # Each of the four spectra has its bisections, and the portrait several passes.
+    system._announce(2 * samples * turns + 6 * math.prod(tunes) + 12 * math.prod(drawn.values()))
     volume = chaotic_volume(system, samples, turns, seed, region=region)
     _output.write_figure(plot.force(system.force), paths["force.png"])
-    _output.write_figure(plot.portrait(system), paths["portrait.png"])
+    _output.write_figure(plot.portrait(system, **drawn), paths["portrait.png"])
     _output.write_figure(plot.chaos_map(volume), paths["chaos.png"])
     _output.write_csv(volume.orbits, paths["chaos.csv"])
     blind = "; the force jumps, which this cannot see" if volume.discontinuous else ""
@@ -57,15 +62,15 @@ def report(
         for name in _OF_TUNES:
             paths[name].unlink(missing_ok=True)  # an earlier study's
         return pd.DataFrame()
-    return _tunes(system, paths, min(turns, 10_000))
+    return _tunes(system, paths, *tunes)
 
 
-def _tunes(system: System, paths: dict[str, Path], turns: int) -> pd.DataFrame:
+def _tunes(system: System, paths: dict[str, Path], samples: int, turns: int) -> pd.DataFrame:
     import matplotlib.pyplot as plt
 
     from .. import plot
 
-    s = amplitudes(system, 1.5, 600 if isinstance(system, Map) else 120)
+    s = amplitudes(system, 1.5, max(samples, 4))
     spectra = {line: spectrum(system, line, s, turns=turns) for line in (1, 2)}
     plateaus = mode_locking(system, s, turns=turns)
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
@@ -78,7 +83,7 @@ def _tunes(system: System, paths: dict[str, Path], turns: int) -> pd.DataFrame:
     counts = ", ".join(f"{n} {status}" for status, n in both["status"].value_counts().items())
     print(f"fixed point q* = {system.fixed_point:.9g}; tunes at {turns:,} turns: {counts}")
     for row in plateaus.groupby("line").head(8).itertuples():
-        fraction = f"{row.numerator}/{row.denominator}" + " (global)" * row.is_global
+        fraction = f"{row.numerator}/{row.denominator}{' (global)' if row.is_global else ''}"
         low, high = _end(row.s_min, row.s_min_error), _end(row.s_max, row.s_max_error)
         print(f"  line {row.line} locks to {fraction} from s = {low} to {high}")
     return both
@@ -87,4 +92,4 @@ def _tunes(system: System, paths: dict[str, Path], turns: int) -> pd.DataFrame:
 def _end(s: float, error: float) -> str:
     if math.isnan(error):
         return f"{s:.3f} (or beyond)"
-    return f"{s:.3f}" + f" (or up to {error:.3f} farther)" * (error >= 1e-3)
+    return f"{s:.3f} (or up to {error:.3f} farther)" if error >= 1e-3 else f"{s:.3f}"

@@ -1,6 +1,9 @@
 """The compiled sums behind the tune: weighted Birkhoff averages of an orbit's angle steps.
 
-An orbit is the sequence of its p, and its point on turn t is ``(x, y) = (p[t-1], p[t]) - centre``.
+``accumulate_phase`` takes the true angle in any plane. ``accumulate`` is several times faster, for
+the map's own (q, p), where an orbit is the sequence of its p, and its point on turn t is
+``(x, y) = (p[t-1], p[t]) - centre``.
+
 Any angle that goes once round the centre has the same mean step, so a cheap one serves. In turns,
 clockwise from the middle of the point's quadrant, it is ``-sign * P(u)``, where ``sign`` is that of
 ``x y`` and ``u = (|y| - |x|) / (|y| + |x|)``. The true angle has arctan for P. Ours is a polynomial
@@ -13,8 +16,10 @@ each point, and none that needs two.
 
 import math
 
+import numpy as np
+
 from .._checks import Array
-from ..forces._elementary import fma, horner
+from ..forces._elementary import atan2, fma, horner
 from ..forces._kernel import inline, jit
 
 # Rows of the sums. Each average has three: the whole run, its first half and its second.
@@ -36,18 +41,53 @@ _SURVEY, _SPARSE_SURVEY, _LONG = 13, 67, 8192
 
 
 @inline
-def _weight(step: int, steps: int) -> float:
-    """Zero on the first step and past the last, so that the two halves share no point."""
+def _weight(step: int, steps: int, brief: bool) -> float:
+    """Zero on the first step and past the last, so that the two halves share no point.
+
+    The exponential wins in the end, but over the few beats of a ``brief`` run sin^6 leaks less.
+    """
+    if not 0 < step < steps:
+        return 0.0
     t = step / steps
-    return math.exp(4.0 - 1.0 / (t * (1.0 - t))) if 0 < step < steps else 0.0
+    return math.sin(math.pi * t) ** 6 if brief else math.exp(4.0 - 1.0 / (t * (1.0 - t)))
 
 
 @inline
-def _weights(step: int, turns: int) -> tuple[float, float]:
+def _weights(step: int, turns: int, brief: bool) -> tuple[float, float]:
     """The step's weight in the whole run, and in the half that holds it."""
     middle = turns // 2
-    part = _weight(step, middle) if step < middle else _weight(step - middle, turns - middle)
-    return _weight(step, turns), part
+    within, span = (step, middle) if step < middle else (step - middle, turns - middle)
+    return _weight(step, turns, brief), _weight(within, span, brief)
+
+
+@jit
+def accumulate_phase(x: Array, px: Array, near: float) -> tuple[Array, Array]:
+    """The three averages of the clockwise steps of (x, px), each within 1/2 of ``near``.
+
+    Rows are turns. Also returns each orbit's least radius over its greatest.
+    """
+    turns, count = len(x) - 1, x.shape[1]
+    sums, weights, step = np.zeros((3, count)), np.zeros(3), np.empty(count)
+    least = x[0] ** 2 + px[0] ** 2
+    most = least.copy()
+    c, s = math.cos(2 * math.pi * near), math.sin(2 * math.pi * near)
+    for t in range(turns):
+        whole, part = _weights(t, turns, True)
+        half = 1 if t < turns // 2 else 2
+        x0, p0, x1, p1, of_whole, of_part = x[t], px[t], x[t + 1], px[t + 1], sums[0], sums[half]
+        for i in range(count):
+            dot, cross = x0[i] * x1[i] + p0[i] * p1[i], p0[i] * x1[i] - x0[i] * p1[i]
+            step[i] = atan2(c * cross - s * dot, c * dot + s * cross)
+        for i in range(count):
+            of_whole[i] += whole * step[i]
+            of_part[i] += part * step[i]
+        for i in range(count):
+            square = x1[i] * x1[i] + p1[i] * p1[i]
+            least[i] = square if square < least[i] else least[i]
+            most[i] = square if square > most[i] else most[i]
+        weights[0] += whole
+        weights[half] += part
+    return near + sums / (2 * math.pi * weights.reshape(3, 1)), np.sqrt(least / most)
 
 
 @jit
@@ -65,12 +105,12 @@ def accumulate(
 
     The steps are those of ``drift**turn * q``, and are left out if ``drift`` is 0.
     """
-    next_whole, next_part = _weights(done, turns)
+    next_whole, next_part = _weights(done, turns, False)
     survey = _SURVEY if turns < _LONG else _SPARSE_SURVEY
     for t in range(1, len(q)):
         turn, whole, part = done + t, next_whole, next_part
         half = 1 if turn <= turns // 2 else 2
-        next_whole, next_part = _weights(turn, turns)
+        next_whole, next_part = _weights(turn, turns, False)
         a, b = -(next_whole + whole) / 8, next_whole - whole
         c, d = -(next_part + part) / 8, next_part - part
         before, now, of_whole, of_part = p[t - 1], p[t], sums[ANGLE], sums[ANGLE + half]

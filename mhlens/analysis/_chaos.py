@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from .. import _checks
 from .._checks import Array, Mask
 from ..maps import System
 from ..maps._blocks import Tick
+from ..maps._dynamics import Dynamics
 from ..maps._map import as_system
 from ..maps._system import starts
 from ._sampling import (
@@ -42,36 +44,42 @@ def chaos_indicator(
     """
     system = as_system(system)
     turns = _checks.integer("turns", turns, low=MIN_TURNS)
-    q, p = starts(q, p)
+    state = starts(q, p)
     if system._discontinuous:
         _checks.warn(
             "the force jumps, and tangent growth cannot see a jump: 'regular' may hide orbits "
             "that are cut apart. Look at the spectrum, or use certify"
         )
-    valid = np.isfinite(q) & np.isfinite(p)
-    gone, log = np.zeros(len(q), bool), np.full(len(q), np.nan)
-    gone[valid], log[valid] = _growth(system, q[valid], p[valid], turns)
-    power = log / math.log(turns)
-    chaotic = power > 2
-    marginal = np.flatnonzero(chaotic & (power < 3))
-    later = _growth(system, q[marginal], p[marginal], 4 * turns)[1]
-    chaotic[marginal[later < 3 * math.log(turns)]] = False
-    names = np.array(["invalid_start", system._gone, "chaotic", "regular", "undecided"], object)
-    verdict = names[np.select([~valid, gone, chaotic, power < 1.5], range(4), 4)]
-    table = {"q": q, "p": p, "growth": log / math.log(10), "lyapunov": log / turns}
+    verdict, log = verdicts(system, state, turns)
+    table = {"q": state[0], "p": state[1], "growth": log / math.log(10), "lyapunov": log / turns}
     return pd.DataFrame(table | {"verdict": verdict, "discontinuous": system._discontinuous})
 
 
-def _growth(system: System, q: Array, p: Array, turns: int) -> tuple[Mask, Array]:
+def verdicts(system: Dynamics, state: Array, turns: int) -> tuple[Any, Array]:
+    """The verdict of ``chaos_indicator`` on each orbit, and the log of its tangent's growth."""
+    valid = np.asarray(np.isfinite(state).all(axis=0))
+    gone, log = np.zeros(len(valid), bool), np.full(len(valid), np.nan)
+    gone[valid], log[valid] = _growth(system, state[:, valid], turns)
+    power = log / math.log(turns)
+    chaotic = power > 2
+    marginal = np.flatnonzero(chaotic & (power < 3))
+    later = _growth(system, state[:, marginal], 4 * turns)[1]
+    chaotic[marginal[later < 3 * math.log(turns)]] = False
+    names = np.array(["invalid_start", system._gone, "chaotic", "regular", "undecided"], object)
+    return names[np.select([~valid, gone, chaotic, power < 1.5], range(4), 4)], log
+
+
+def _growth(system: Dynamics, state: Array, turns: int) -> tuple[Mask, Array]:
     """Which orbits are gone, and the log of the others' tangent growth."""
-    ends = np.empty((3, len(q)))
+    ends, log = np.empty_like(state), np.empty(state.shape[1])
 
     def job(rows: slice, tick: Tick) -> None:
-        ends[:, rows] = system._stretch(q[rows], p[rows], turns, tick)
+        ends[:, rows], log[rows] = system._stretch(state[:, rows], turns, tick)
 
-    system._run(job, len(q), turns)
-    gone = ~(abs(ends[:2]).max(axis=0) <= system._escape_radius(q, p))
-    return gone, np.where(gone | ~np.isfinite(ends[2]), np.nan, ends[2])
+    system._announce(2 * len(log) * turns)  # a ring tracks a companion beside each
+    system._run(job, len(log), turns)
+    gone = ~(abs(ends).max(axis=0) <= system._escape_radius(state))
+    return gone, np.where(gone | ~np.isfinite(log), np.nan, log)
 
 
 @dataclass(frozen=True)

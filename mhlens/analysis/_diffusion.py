@@ -7,12 +7,13 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
-from .._checks import Array
+from .._checks import Array, Mask
 from ..maps import System
 from ..maps._blocks import Tick
 from ..maps._map import as_system
 from ..maps._system import starts
 from ._sampling import seeds
+from ._survival import exits
 
 _PER_DECADE = 8
 
@@ -58,11 +59,11 @@ def displacement(
         raise ValueError("q and p must be finite")
     marks = np.rint(10 ** np.arange(0, np.log10(turns) - 0.01, 1 / _PER_DECADE))
     marks = np.unique([*marks, turns]).astype(np.int64)[: None if len(q0) else 0]
-    distance = np.empty((len(marks), len(q0)))
+    state, distance = np.array([q0, p0]), np.empty((len(marks), len(q0)))
 
     def job(rows: slice, tick: Tick) -> None:
         done = 0
-        for qs, ps in system._chunks(q0[rows], p0[rows], turns):
+        for qs, ps in system._trace(state[:, rows], turns):
             first, last = np.searchsorted(marks, (done, done + len(qs) - 1), side="right")
             at = marks[first:last] - done
             distance[first:last, rows] = np.hypot(qs[at] - q0[rows], ps[at] - p0[rows])
@@ -70,7 +71,7 @@ def displacement(
             tick(len(qs) - 1)
 
     system._run(job, len(q0), turns)
-    kept = np.logical_and.accumulate(distance <= system._escape_radius(q0, p0))
+    kept = np.logical_and.accumulate(distance <= system._escape_radius(state))
     values = np.full((len(marks), 1 + len(shares)), np.nan)
     for row, (all_orbits, alive) in enumerate(zip(distance, kept, strict=True)):
         if alive.any():
@@ -108,29 +109,17 @@ def escape_times(
     system = _on_plane(system)
     turns = _checks.integer("turns", turns, low=1)
     limit = 4 * system._size if radius is None else _checks.positive("radius", radius)
-    q, p = starts(q, p)
-    centre, valid = system.fixed_point or 0.0, np.flatnonzero(np.isfinite(q) & np.isfinite(p))
-    times, status = np.full(len(q), np.nan), np.full(len(q), "invalid_start", object)
-    status[valid] = "confined"
+    state, centre = starts(q, p), system.fixed_point or 0.0
 
-    def job(rows: slice, tick: Tick) -> None:
-        orbits, done = valid[rows], 0
-        waiting = np.ones(len(orbits), bool)
-        for qs, ps in system._chunks(q[orbits], p[orbits], turns):
-            with np.errstate(over="ignore"):
-                squares = ((qs - centre) / limit) ** 2 + ((ps - centre) / limit) ** 2
-            leaving = np.flatnonzero(waiting & ~(squares.max(axis=0) <= 1))
-            when = np.argmin(squares[:, leaving] <= 1, axis=0)
-            lost = np.isnan(squares[when, leaving])
-            times[orbits[leaving]] = np.where(lost, np.nan, done + when)
-            status[orbits[leaving]] = np.where(lost, "lost", "ok")
-            waiting[leaving], done = False, done + len(qs) - 1
-            tick(len(qs) - 1)
-            if not waiting.any():
-                break
+    def inside(chunk: Sequence[Array]) -> Mask:
+        q, p = chunk
+        return ((q - centre) / limit) ** 2 + ((p - centre) / limit) ** 2 <= 1
 
-    system._run(job, len(valid), turns)
-    return pd.DataFrame({"q": q, "p": p, "turn": times, "status": status})
+    turn, lost = exits(system, state, turns, inside)
+    faults = [~np.isfinite(state).all(axis=0), lost, np.isinf(turn)]
+    status = np.select(faults, ["invalid_start", "lost", "confined"], "ok").astype(object)
+    table = {"q": state[0], "p": state[1], "turn": np.where(status == "ok", turn, np.nan)}
+    return pd.DataFrame(table | {"status": status})
 
 
 def cell_order(system: System, q: float, p: float, turns: int = 1000) -> pd.DataFrame:
@@ -146,7 +135,7 @@ def cell_order(system: System, q: float, p: float, turns: int = 1000) -> pd.Data
     turns = _checks.integer("turns", turns, high=10_000_000)
     start = np.array([[_checks.real("q", q)], [_checks.real("p", p)]])
     orbit = np.concatenate(system.orbits(start[0], start[1], turns))
-    kept = np.logical_and.accumulate(abs(orbit).max(axis=0) <= system._escape_radius(*start))
+    kept = np.logical_and.accumulate(abs(orbit).max(axis=0) <= system._escape_radius(start))
     cells = np.floor((orbit[:, kept] - (system.fixed_point or 0.0)) / system.force.period + 0.5)
     moves = np.flatnonzero(np.diff(cells, prepend=np.nan).any(axis=0))
     i, j = cells[:, moves].astype(np.int64)

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array, Mask
 from ..maps import System
+from ..maps._dynamics import ORBIT_BYTES
 from ..maps._map import as_system
-from ._rotation import tune
+from ._rotation import MIN_TURNS, tune_table
 
 _MIN_SAMPLES = 3
 _BISECTIONS = 10
@@ -43,10 +44,17 @@ def spectrum(
         The table of ``tune``, with s in front.
     """
     system = as_system(system)
+    if np.ndim(line):
+        raise ValueError("line is the symmetry line, 1 or 2: pass the amplitudes as s=")
     s = amplitudes(system, 1, samples) if s is None else _checks.floats("s", s).ravel()
-    table = tune(system, *system.symmetry_line(s, line), turns, tolerance=tolerance)
-    table.insert(0, "s", s)
+    table = _along(system, line, turns, tolerance, s).drop(columns="scatter")
     table.attrs["line"] = line
+    return table
+
+
+def _along(system: System, line: int, turns: int, tolerance: float, s: Array) -> pd.DataFrame:
+    table = tune_table(system, np.array(system.symmetry_line(s, line)), turns, tolerance)
+    table.insert(0, "s", s)
     return table
 
 
@@ -86,9 +94,10 @@ def mode_locking(
     s = amplitudes(system, 2, samples) if s is None else np.unique(_checks.finite_array("s", s))
     if len(s) < _MIN_SAMPLES:
         raise ValueError(f"a plateau needs {_MIN_SAMPLES} amplitudes or more in s, not {len(s)}")
+    system._announce(2 * len(s) * _checks.integer("turns", turns, low=MIN_TURNS))
     rows = []
     for line in (1, 2):
-        measure = partial(spectrum, system, line, turns=turns, tolerance=tolerance)
+        measure = partial(_along, system, line, turns, tolerance)
         runs = _runs(table := measure(s), max_denominator, tolerance)
         ends, errors = _ends(measure, table, runs, turns, tolerance)
         for (fraction, *_), pair, error in zip(runs, ends, errors, strict=True):
@@ -113,7 +122,8 @@ def _ends(
     """Each plateau's last locked amplitudes, and their distances from ones that surely are not."""
 
     def unlocked(rows: pd.DataFrame, target: Any) -> Mask:
-        allowed = np.where(rows["status"] == "ok", 3 * tolerance, max(3 * tolerance, 1 / turns))
+        steady = rows["scatter"] <= tolerance  # so it drifts past the fraction, at whatever rate
+        allowed = np.where(steady, 3 * tolerance, max(3 * tolerance, 1 / turns))
         gone = rows["status"].isin(["escaped", "lost"]).to_numpy()
         return (abs(rows["tune"].to_numpy() - target) > allowed) | gone
 
@@ -140,10 +150,10 @@ def _runs(
         near = None if np.isnan(value) else Fraction(value).limit_denominator(max_denominator)
         labels.append(near if near is not None and abs(near - value) <= tolerance else None)
     known = [i for i, label in enumerate(labels) if label is not None]
-    tunes, errors, statuses = (table[name].to_numpy() for name in ("tune", "error", "status"))
+    tunes, errors = table["tune"].to_numpy(), table["scatter"].to_numpy()
     for first, last in pairwise(known):
         gap, label = slice(first + 1, last), labels[first]
-        if label is not None and label == labels[last] and (statuses[gap] != "ok").all():
+        if label is not None and label == labels[last] and not (errors[gap] <= tolerance).any():
             agree = abs(tunes[gap] - float(label)) <= 3 * errors[gap]
             if last - first == 2 or agree.all():
                 labels[gap] = [label] * (last - first - 1)
@@ -158,4 +168,5 @@ def _runs(
 def amplitudes(system: System, periods: float, samples: int) -> Array:
     """Midpoints of even steps, which avoid the fixed point and most separatrices."""
     samples = _checks.integer("samples", samples, low=1, high=1e8)
+    _checks.memory(f"{samples:,} samples", ORBIT_BYTES * samples)
     return periods * system._size * (2 * (np.arange(samples) + 0.5) / samples - 1)

@@ -23,6 +23,7 @@ def sorted_orbits(
     ``mode_locking``.
     """
     step, centre = _BESIDE * system._size, system.fixed_point
+    system._announce(12 * samples * turns)
     if centre is None:
         (q, p), edges = sobol_points((window, window), samples, 0), 0
     else:
@@ -34,7 +35,9 @@ def sorted_orbits(
             seeds.append(system.symmetry_line(ends[(ends > s[0]) & (ends < s[-1])], row.line))
         q, p = np.concatenate(seeds, axis=1)
         edges = len(q) - int(np.count_nonzero(s))
-        q, p = np.concatenate([_gaps(system, window, q, p, samples // 2), [q, p]], axis=1)
+        q, p = np.concatenate(
+            [_gaps(system, window, q, p, samples, min(turns, 200)), [q, p]], axis=1
+        )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PhysicsWarning)  # a portrait shows what a jump does
         verdict = chaos_indicator(system, q, p, turns)["verdict"].to_numpy()
@@ -51,7 +54,9 @@ def sorted_orbits(
     return {kind: (qs[kinds == kind], ps[kinds == kind]) for kind in order}
 
 
-def _gaps(system: System, window: tuple[float, float], q: Array, p: Array, most: int) -> Array:
+def _gaps(
+    system: System, window: tuple[float, float], q: Array, p: Array, samples: int, turns: int
+) -> Array:
     """Seeds, as rows q and p, each as far as can be from the orbits of all before it."""
     from scipy.spatial import KDTree
 
@@ -60,10 +65,10 @@ def _gaps(system: System, window: tuple[float, float], q: Array, p: Array, most:
         visited = visited[(abs(visited) < 1e100).all(axis=1)]
         return KDTree(visited).query(trials.T)[0]
 
-    trials = np.array(sobol_points((window, window), 512, 0))
-    orbits = np.array(system.orbits(trials[0], trials[1], 200))
-    room, chosen = distance(np.array(system.orbits(q, p, 200))), list[int]()
-    while len(chosen) < most and room.max() > (window[1] - window[0]) / 40:
+    trials = np.array(sobol_points((window, window), min(512, 8 * samples), 0))
+    orbits = np.array(system.orbits(trials[0], trials[1], turns))
+    room, chosen = distance(np.array(system.orbits(q, p, turns))), list[int]()
+    while len(chosen) < samples // 2 and room.max() > (window[1] - window[0]) / 40:
         chosen.append(int(room.argmax()))
         room = np.minimum(room, distance(orbits[:, chosen[-1]]))
         room[chosen] = 0

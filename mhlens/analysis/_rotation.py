@@ -15,6 +15,7 @@ from ..maps._kernels import aligned
 from ..maps._map import as_system
 from ..maps._system import starts
 from ._birkhoff import ANGLE, FASTEST, MEAN, REACH, ROWS, STEP, accumulate
+from ._tune_error import error_in_one_plane
 
 MIN_TURNS = 16
 
@@ -30,7 +31,8 @@ def tune(
 
     The angle step, taken in (-pi/2, 3pi/2), is averaged with the weight ``exp(-1/(t(1-t)))``
     (Das, Sander, Saiki and Yorke), which on a smooth regular orbit converges faster than any
-    power of ``turns``. The error is how far the averages of the run's two halves lie from it.
+    power of ``turns``. The error is how far the averages of the run's two halves lie from it,
+    and more where the tune is so near a fraction that the run covers only part of their beat.
     An orbit that drifts round the torus gets its winding number, the mean of ``(p - q)/L`` mod 1;
     with a mean slope of -2, that of ``(-1)^n (p + q)/L``.
 
@@ -47,24 +49,30 @@ def tune(
         kept), or why the tune is NaN: "escaped", "lost", "zero_amplitude", "not_circling",
         "no_fixed_point" or "invalid_start".
     """
-    system = as_system(system)
+    return tune_table(as_system(system), starts(q, p), turns, tolerance).drop(columns="scatter")
+
+
+def tune_table(system: System, state: Array, turns: int, tolerance: float) -> pd.DataFrame:
+    """The table of ``tune``, and ``scatter``: how far the halves lie from the whole."""
     turns = _checks.integer("turns", turns, low=MIN_TURNS)
     tolerance = _checks.positive("tolerance", tolerance)
-    q, p = starts(q, p)
-    values = np.full((3, len(q)), np.nan)
+    q, p = state
+    values = np.full((4, len(q)), np.nan)
     labels = np.empty((2, len(q)), object)
     labels[0], labels[1] = "invalid_start", ""
     finite = np.flatnonzero(np.isfinite(q) & np.isfinite(p))
+    system._announce(len(finite) * turns)
     for rows in np.split(finite, range(_BATCH, len(finite), _BATCH)):
         values[:, rows], labels[:, rows] = _on_closest_lift(system, q[rows], p[rows], turns)
     status, motion = labels
-    status[(status == "ok") & (values[1] > tolerance)] = "unconverged"
-    table = {"q": q, "p": p, "tune": values[0], "error": values[1]}
-    return pd.DataFrame(table | {"status": status, "motion": motion, "centre": values[2]})
+    value, error, centre, scatter = values
+    status[(status == "ok") & (error > tolerance)] = "unconverged"
+    table = {"q": q, "p": p, "tune": value, "error": error, "status": status, "motion": motion}
+    return pd.DataFrame(table | {"centre": centre, "scatter": scatter})
 
 
 def _on_closest_lift(system: System, q: Array, p: Array, turns: int) -> tuple[Array, Any]:
-    """(tune, error, centre) and (status, motion), on the plane that keeps each orbit closest.
+    """The values and labels of ``_Measured``, on the plane that keeps each orbit closest.
 
     On the others, a torus's orbit lies outside the central cell and has the global tune. Beside a
     separatrix a short trial cannot tell which is which, so all that could still win are run.
@@ -74,7 +82,7 @@ def _on_closest_lift(system: System, q: Array, p: Array, turns: int) -> tuple[Ar
     order = np.arange(least.shape[0] * least.shape[1]).reshape(*least.shape[:2], 1)
     handicap = 1 + 1e-9 * order  # of equals, the main fixed point wins
     reach = np.full(least.shape, np.inf)
-    values, labels = np.empty((3, *least.shape)), np.empty((2, *least.shape), object)
+    values, labels = np.empty((4, *least.shape)), np.empty((2, *least.shape), object)
 
     def run(chosen: Mask) -> None:
         for k, (lift, images, _) in enumerate(lifts):
@@ -93,7 +101,7 @@ def _on_closest_lift(system: System, q: Array, p: Array, turns: int) -> tuple[Ar
 
 
 class _Measured(NamedTuple):
-    values: Array  # tune, error and centre
+    values: Array  # tune, error, centre and scatter
     labels: Any  # status and motion
     mean: Array  # of q
     reach: Array  # the largest distance of q from the centre
@@ -117,13 +125,13 @@ def _measure(system: System, q: Array, p: Array, centre: Array, turns: int) -> _
     period = system.force.period or 0.0
     torus_slope = round(system.force.mean_slope or 0) if system.torus else 0
     drift = {2: 1, -2: -1}.get(torus_slope, 0)  # with the slope -2, q changes sign each turn
-    sums = np.zeros((ROWS, len(q)))
+    state, sums = np.array([q, p]), np.zeros((ROWS, len(q)))
 
     def job(rows: slice, tick: Tick) -> None:
         space, weights, done = aligned(ROWS + 1, rows.stop - rows.start), np.zeros(REACH), 0
         block, origin = space[:ROWS], space[ROWS]
         origin[:] = centre[rows]
-        for chunk_q, chunk_p in system._chunks(q[rows], p[rows], turns):
+        for chunk_q, chunk_p in system._trace(state[:, rows], turns):
             accumulate(chunk_q, chunk_p, origin, done, turns, drift, block, weights)
             done += len(chunk_q) - 1
             tick(len(chunk_q) - 1)
@@ -138,7 +146,8 @@ def _measure(system: System, q: Array, p: Array, centre: Array, turns: int) -> _
         averages = np.where(drifts, step, angle)
         noise = _EPS * (abs(centre) + period)
         rounding = _EPS * math.sqrt(turns) + np.where(drifts, 0, noise / reach)
-        value, error = averages[0], abs(averages[1:] - averages[0]).max(axis=0) + rounding
+        value, error = averages[0], error_in_one_plane(averages, turns) + rounding
+        scatter = abs(averages[1:] - averages[0]).max(axis=0)
         value = np.where(drifts, np.maximum((value + rounding) % 1 - rounding, 0), value)
 
     # Another fixed point has no tune, unless it is one of a segment: those have the tune 0.
@@ -147,7 +156,7 @@ def _measure(system: System, q: Array, p: Array, centre: Array, turns: int) -> _
     beside = q[still] + np.array([[-1e-9], [1e-9]]) * (period or 1.0)
     lone[still] = (abs(system.force.slope(beside) - 2) > 1e-12).all(axis=0)
     value[still], error[still] = 0.0, _EPS
-    far = ~(reach <= system._escape_radius(q, p))
+    far = ~(reach <= system._escape_radius(state))
     reasons = [
         (lone | (reach <= 1e3 * noise + system._resolution)) & (system.fixed_point is not None),
         (far | np.isnan(value)) & (not system.torus),
@@ -159,5 +168,6 @@ def _measure(system: System, q: Array, p: Array, centre: Array, turns: int) -> _
     motion = np.array(["", "drift", "rotation"], "O")[
         np.select([status != "ok", drifts], [0, 1], 2)
     ]
-    values = np.where(status == "ok", [value, error, np.where(drifts, np.nan, centre)], np.nan)
+    found = [value, error, np.where(drifts, np.nan, centre), np.minimum(scatter, error)]
+    values = np.where(status == "ok", found, np.nan)
     return _Measured(values, np.array([status, motion], object), centre + sums[MEAN], reach)

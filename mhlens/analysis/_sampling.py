@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ..maps import System
+from ..maps._dynamics import ORBIT_BYTES
 from ..maps._system import starts
 
 Region = tuple[tuple[float, float], tuple[float, float]]
@@ -42,10 +43,21 @@ def checked_region(system: System, region: Any) -> Region:
 def sobol_points(region: Region, samples: int, seed: int) -> tuple[Array, Array]:
     from scipy.stats import qmc
 
+    _checks.memory(f"{samples:,} samples", ORBIT_BYTES * samples)
     unit = qmc.Sobol(2, bits=52, rng=seed).random_base2(math.ceil(math.log2(samples)))[:samples]
     low, high = np.transpose(region)
     q, p = (low + unit * (high - low)).T
     return q, p
+
+
+def gaussian(samples: int, dimensions: int, seed: Any) -> Array:
+    """Sobol points of a unit Gaussian, a row per dimension. Pairs are even in action and angle."""
+    from scipy.stats import qmc
+
+    unit = qmc.Sobol(dimensions, rng=seed).random_base2(math.ceil(math.log2(samples)))[:samples].T
+    actions, angles = np.split(unit, 2)
+    pairs = np.sqrt(-2 * np.log1p(-actions)) * np.exp(2j * math.pi * angles)
+    return np.stack([pairs.real, pairs.imag], axis=1).reshape(dimensions, samples)
 
 
 def seeds(
@@ -53,7 +65,8 @@ def seeds(
 ) -> tuple[Array, Array]:
     """The given points, or else Sobol points in one cell."""
     if q is not None and p is not None:
-        return starts(q, p)
+        q, p = starts(q, p)
+        return q, p
     if q is not None or p is not None:
         raise ValueError("give both q and p, or neither")
     if system.force.period is None:

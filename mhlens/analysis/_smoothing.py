@@ -85,6 +85,8 @@ def smoothing_scan(
         **settings,
     }
     points = [{"eps": value} | ({} if value in first else members[value]) for value in values]
+    for system in list(systems.values())[:1]:
+        system._announce(2 * len(values) * samples * turns)
     task = partial(_point, systems, settings | {"region": region})
     table = run_scan(task, points, identity=identity, executor=executor, folder=folder)
     columns = ["eps", *_FIELDS, "status"]

@@ -1,13 +1,12 @@
 """Design a lens for a tune spread, find its tolerances, and judge any line in two planes."""
 
+from ..beams import Assessment, assess, dynamic_aperture, footprint, frequency_map
 from ._budget import largest_errors
 from ._design import Design
 from ._find import find_lens
-from ._merit import Assessment, assess
 from ._multipoles import Multipoles, multipoles
 from ._site import Optics
 from ._tolerances import tolerances
-from ._two_planes import dynamic_aperture, footprint, frequency_map
 
 __all__ = [
     "Assessment",

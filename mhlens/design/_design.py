@@ -9,10 +9,10 @@ import pandas as pd
 
 from .._checks import Array
 from ..analysis._sampling import wilson_interval
+from ..beams._beam import MapBeam
 from ..forces import Force
 from ..lattice import Ring
 from ..maps import Map
-from ._beams import MapBeam
 from ._budget import largest_errors
 from ._octupoles import octupoles
 from ._site import Optics
@@ -26,8 +26,9 @@ class Design:
 
     Attributes:
         status: "ok"; "short", if it keeps the limits and gives less spread than was asked for;
-            "over_limit", if no lens keeps them; or "unconfirmed", if the map meets the request
-            and xtrack does not agree within 5%, or finds a vacuum lens's midplane unstable.
+            "over_limit", if no lens keeps them; "unconfirmed", if the map meets the request
+            and xtrack does not agree within 5%, or finds a vacuum lens's midplane unstable; or
+            "beam_loss", if a vacuum lens loses more of a Gaussian beam than ``max_chaos`` and 1%.
         binding: The limit in the way: "max_kick", "max_chaos", "half_gap", "other_plane" (a
             vacuum lens would make it unstable) or "tune_range" (the search finds no more).
         family: The family's name.
@@ -58,6 +59,9 @@ class Design:
             and ``high``, and the ``tracked`` mean.
         ranking: A row per family, the best first.
         tolerances: The table of ``tolerances``, if it was asked for.
+        beam_loss: The share of a Gaussian beam in two planes that a vacuum lens loses, in 1000
+            turns of ``ring``; without ``verify``, the share that passes its strip. Else NaN.
+        other_beta_beat: The relative change of the other plane's beta at a vacuum lens.
     """
 
     status: str
@@ -87,6 +91,8 @@ class Design:
     curve: pd.DataFrame = field(repr=False, compare=False)
     ranking: pd.DataFrame = field(repr=False, compare=False)
     tolerances: pd.DataFrame | None = field(default=None, repr=False, compare=False)
+    beam_loss: float = math.nan
+    other_beta_beat: float = 0.0
 
     @cached_property
     def octupoles(self) -> pd.DataFrame:
@@ -94,7 +100,9 @@ class Design:
 
         A row per tune and sign: first at this design's ``tune``, then from 0.05 to 0.23. The
         columns are tune, k3l (in 1/m^3), peak_kick and the figures of ``Assessment``, from half
-        as many samples. The status is "short" where the spread cannot be reached.
+        as many samples. The status is "short" where the spread cannot be reached, and "resonant"
+        where the beam's edge touches a resonance: 4% more strength or beta makes the spread jump
+        there, so a real ring will not give the same.
         """
         return octupoles(self)
 
@@ -111,7 +119,7 @@ class Design:
         """Orbits that fill the window, in normalised coordinates."""
         beam, k = self._beam, np.arange(120)
         start = self.window * (k + 0.5) / len(k) * np.exp(2.4j * k)
-        q, p = beam.system.orbits(*beam._points(np.array([start.real, start.imag])), turns=400)
+        q, p = beam.system.orbits(*beam.points(np.array([start.real, start.imag])), turns=400)
         x, ahead = (q - beam.centre) / beam.size, (p - beam.centre) / beam.size
         return x, (ahead - x * math.cos(beam.phase)) / math.sin(beam.phase)
 
@@ -140,9 +148,14 @@ class Design:
             "field": f"vacuum, within {self.half_gap * 1e3:.4g} mm of the midplane"
             if vacuum
             else "a kick in one plane, which no magnet gives",
-            "octupole": _octupole(self.octupoles[:2]),
-            "best octupole": _octupole(self.octupoles),
+            "octupole": _octupole(self.octupoles[:2], self.spread),
+            "best octupole": _octupole(self.octupoles, self.spread),
         }
+        if vacuum:
+            rows["two planes"] = (
+                f"{self.beam_loss:.1%} of a Gaussian beam is lost, and the other plane's beta "
+                f"beats by {self.other_beta_beat:+.0%} at the lens"
+            )
         if self.tolerances is not None:
             rows["tolerances"] = _bounds(self.tolerances)
         return "\n".join(f"{name:<14}{text}" for name, text in rows.items())
@@ -152,9 +165,9 @@ def _known(value: float, form: str) -> str:
     return "" if math.isnan(value) else form.format(value)
 
 
-def _octupole(rows: pd.DataFrame) -> str:
+def _octupole(rows: pd.DataFrame, spread: float) -> str:
     """The most stable of those that give the spread."""
-    rows = rows[rows["status"].isin(["ok", "unconverged"])]
+    rows = rows[(rows["status"] != "beam_loss") & (rows["spread"] >= 0.95 * spread)]
     if rows.empty:
         return "it cannot give this spread"
     best = rows.loc[rows["stable_area"].idxmax()]

@@ -10,17 +10,20 @@ import pandas as pd
 import xtrack as xt
 
 from .. import _checks
-from ..analysis._sampling import checked_sampling
+from ..analysis._sampling import checked_sampling, gaussian
+from ..analysis._survival import exits
+from ..beams._beam import RingBeam, setting
+from ..beams._merit import CORE, checked_extent, judge_window, spread_of, tunes_on_circles
 from ..lattice import insert_lens
+from ..lattice._optics import Unstable
 from . import _tolerances
-from ._beams import LineBeam, Unstable, emittances
 from ._design import Design
 from ._families import FAMILIES, family_for
-from ._merit import CORE, checked_extent, judge_window, spread_of, tunes_on_circles
 from ._search import Found, Request, best_of, within_chaos
 from ._site import Optics, Site
 
 _AGREEMENT = 0.05
+_LEAST_LOSS = 0.01  # of a Gaussian beam, that counts whatever max_chaos is
 _NUDGE = 1e-6  # in sigmas
 _ORDER = ("ok", "short", "over_limit", "no_match", "unstable")
 
@@ -78,10 +81,10 @@ def find_lens(
     """
     plane, vacuum = _checks.choice("plane", plane, ("x", "y")), _checks.flag("vacuum", vacuum)
     verify, tolerances = _checks.flag("verify", verify), _checks.flag("tolerances", tolerances)
-    own, other = emittances(emittance)[:: 1 if plane == "x" else -1]
+    ex, ey = _checks.emittances(emittance)
     request = Request(
         _checks.real("spread", spread, low=1e-3, high=0.5),
-        own,
+        ex if plane == "x" else ey,
         *checked_extent(sigmas, window),
         _checks.real("max_chaos", max_chaos, low=0, high=1),
         math.inf if max_kick is None else _checks.length("max_kick", max_kick),
@@ -105,7 +108,7 @@ def find_lens(
         rows.append(row)
     if not results:
         tunes = ", ".join(sorted({f"{row['ring_tune']:.4f}" for row in rows}))
-        raise ValueError(f"the knobs {site.knobs} cannot bring the {plane} tune to {tunes}")
+        raise ValueError(f"the knobs {site.knobs.names} cannot bring the {plane} tune to {tunes}")
     rows.sort(key=lambda row: (_ORDER.index(row["status"]), _rank(results.get(row["family"]))))
     if (nearest := results[name := rows[0]["family"]]).binding == "max_chaos":
         results[name] = within_chaos(family_for(name, site.present.tune), nearest)
@@ -120,27 +123,38 @@ def find_lens(
             + (" and still breaks it" if design.status == "over_limit" else "")
         )
     if vacuum:
-        _check_gap(design, other)
+        design = _in_two_planes(design, (ex, ey), request, verify)
     if tolerances:
         scan = _tolerances.tolerances(design, None, max(1, design.samples // 4), design.turns, seed)
         design = replace(design, tolerances=scan)
     return design
 
 
-def _check_gap(design: Design, emittance: float) -> None:
-    """Warn if the beam, of this emittance in the other plane, is taller than the field's strip."""
-    optics = design.optics
+def _in_two_planes(
+    design: Design, emittances: tuple[float, float], request: Request, verify: bool
+) -> Design:
+    """What a vacuum lens does to the other plane's beta, and to a Gaussian beam."""
+    optics, other = design.optics, emittances[1 if design.ring.plane == "x" else 0]
     cosine = optics._other_trace(design._beam.slope) / 2
-    m12 = (optics.other_beta or optics.beta) * abs(math.sin(2 * math.pi * optics.other_tune))
-    if abs(cosine) < 1:
-        size = math.sqrt(emittance * m12 / math.sqrt(1 - cosine**2))
-        if design.half_gap < design.sigmas * size:
-            _checks.warn(
-                f"the field's strip ends {design.half_gap / size:.2g} sigma from the midplane, "
-                "inside the beam, and particles beyond it are lost: raise half_gap, or move the "
-                f"other tune, which the lens takes to {design.other_tune:.3f}. Judge the line "
-                "with assess(..., both=True)"
-            )
+    bare = abs(math.sin(2 * math.pi * optics.other_tune))
+    ratio = bare / math.sqrt(1 - cosine**2) if abs(cosine) < 1 else math.inf
+    gap = design.half_gap / math.sqrt(other * (optics.other_beta or optics.beta) * ratio)
+    loss = math.exp(-(gap**2) / 2)  # the share whose amplitude passes the strip's edge
+    if gap < design.sigmas:
+        _checks.warn(
+            f"the field's strip ends {gap:.2g} sigma from the midplane, inside the beam, and "
+            "particles beyond it are lost: raise half_gap, or move the other tune, which the lens "
+            f"takes to {design.other_tune:.3f}"
+        )
+    if verify and math.isfinite(ratio):
+        beam = RingBeam(setting(design.ring), emittances)
+        state = beam.state(gaussian(min(request.samples, 512), 4, request.seed))
+        loss = float(np.isfinite(exits(beam, state, min(request.turns, 1000)).turn).mean())
+    status = design.status
+    if loss > max(request.max_chaos, _LEAST_LOSS):
+        _checks.warn(f"the vacuum lens loses {loss:.0%} of a Gaussian beam in two planes")
+        status = "beam_loss" if status == "ok" else status
+    return replace(design, status=status, beam_loss=loss, other_beta_beat=ratio - 1)
 
 
 def _family_names(families: Any, vacuum: bool) -> list[str]:
@@ -187,7 +201,9 @@ def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Des
     if verify:
         in_doubt = "unconfirmed" if found.status == "ok" else found.status
         try:
-            beam = LineBeam(ring.line, request.emittance)
+            beam = RingBeam(setting(ring), request.emittance)
+            turns = min(turns, 4 * request.turns)
+            beam._announce(200 * turns + 4 * min(request.samples, 128) * min(request.turns, 1000))
             tracked, status = spread_of(beam, request.sigmas, turns, plane)
             curve["tracked"] = tunes_on_circles(beam, amplitudes, turns, plane).mean(1)
             stable = _stable_share(beam, plane, found)
@@ -225,13 +241,13 @@ def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Des
     )
 
 
-def _verdicts(beam: LineBeam, plane: int, request: Request, extent: float) -> pd.Series:
+def _verdicts(beam: RingBeam, plane: int, request: Request, extent: float) -> pd.Series:
     """Of the first of the map's own samples. A vacuum lens's start just off its midplane."""
     sampling = min(request.samples, 128), min(request.turns, 1000), request.seed
     return judge_window(beam, (plane,), extent, *sampling, _NUDGE * request.vacuum)["verdict"]
 
 
-def _stable_share(beam: LineBeam, plane: int, found: Found) -> float:
+def _stable_share(beam: RingBeam, plane: int, found: Found) -> float:
     """The window's, with a warning if the ring keeps fewer orbits than the map."""
     request = found.lens.request
     verdicts = _verdicts(beam, plane, request, request.window)
@@ -244,7 +260,7 @@ def _stable_share(beam: LineBeam, plane: int, found: Found) -> float:
     return float((verdicts == "regular").mean())
 
 
-def _holds_midplane(beam: LineBeam, plane: int, request: Request) -> bool:
+def _holds_midplane(beam: RingBeam, plane: int, request: Request) -> bool:
     """Whether the beam stays near a vacuum lens's midplane; if not, warn."""
     wild = _verdicts(beam, plane, request, request.sigmas).isin(["chaotic", "lost"]).mean()
     if wild > request.max_chaos:

@@ -8,7 +8,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..elements import MHLens
-from ..forces import Force, Harmonics, SquareWave, Trapezoid
+from ..forces import Harmonics
 
 MAX_ORDER = 30
 _CIRCLE = np.exp(2j * np.pi * np.arange(512) / 512)
@@ -40,6 +40,9 @@ def multipoles(lens: MHLens, order: int = 11, tolerance: float = 1e-3) -> Multip
         lens: A lens of an analytic force. A plain lens is expanded as its vacuum field.
         order: The highest kept: 1 is the quadrupole, 3 the octupole. At most 30.
         tolerance: The error allowed on a circle, over the largest kick on that circle.
+
+    Returns:
+        The strengths, and the radii within which they hold.
     """
     if not isinstance(lens, MHLens):
         hint = ": pass its .lens" if hasattr(lens, "lens") else ""
@@ -47,24 +50,25 @@ def multipoles(lens: MHLens, order: int = 11, tolerance: float = 1e-3) -> Multip
     order = _checks.integer("order", order, low=1, high=MAX_ORDER)
     tolerance = _checks.real("tolerance", tolerance, low=1e-10, high=1)
     force, centre = lens.force, float(lens.centre)
-    if not getattr(force, "half_width", 0) or force.period is None:
+    if not getattr(force, "half_width", 0):
         raise ValueError(f"multipoles needs an analytic force, and {force!r:.80} is not")
 
     def kick(u: Any) -> Any:
-        return _continued(force, centre + u) - 2 * centre - lens.linear_slope * u
+        return force._complex(centre + u) - 2 * centre - lens.linear_slope * u
 
-    points = _branch_points(force) - centre
-    points -= force.period * np.rint(points.real / force.period)
+    points = force._singularities - centre
+    if force.period:
+        points -= force.period * np.rint(points.real / force.period)
     convergence, n = float(abs(points).min(initial=math.inf)), np.arange(order + 1)
     factorials = np.array([float(math.factorial(k)) for k in n])
     if isinstance(force, Harmonics):
-        rates, amplitudes = _waves(force)
+        rates, amplitudes = force._waves
         taylor = ((1j * rates) ** n[:, None] @ (amplitudes * np.exp(1j * rates * centre))).real
         taylor /= factorials
         taylor[:2] = kick(np.zeros(1))[0].real, force.slope(centre) - lens.linear_slope
         reach = min(order, 600 / max(len(rates), 1)) * force.period / (2 * math.pi)
     else:
-        reach = min(convergence, 10 * force.period)
+        reach = min(convergence, 10 * (force.period or 1.0))
         taylor = np.fft.fft(kick(0.9 * reach * _CIRCLE))[: order + 1].real / len(_CIRCLE)
         taylor[abs(taylor) < 1e-15 * (abs(taylor).max() + abs(centre) + 1)] = 0  # rounding
         taylor /= (0.9 * reach) ** n
@@ -81,41 +85,3 @@ def multipoles(lens: MHLens, order: int = 11, tolerance: float = 1e-3) -> Multip
         strengths *= np.array([-1j, -1, 1j, 1])[n % 4]
     knl, ksl = strengths.real + 0.0, strengths.imag + 0.0
     return Multipoles(knl, ksl, radius * float(lens.scale), convergence * float(lens.scale))
-
-
-def _waves(force: Harmonics) -> tuple[Any, Any]:
-    """Wave numbers k and amplitudes a: the periodic part is the real part of ``sum(a e^ikq)``."""
-    sines, cosines = force._packed[5:].reshape(-1, 2).T
-    return np.arange(1, len(sines) + 1) * (2 * math.pi / force.period), cosines - 1j * sines
-
-
-def _continued(force: Force, w: Any) -> Any:
-    """f at complex points, with cuts that run away from the real axis."""
-    if isinstance(force, Trapezoid):
-        angle, k = (w + force.phase) * (math.pi / 2), 1 - force.eps
-        wave = (np.arccos(k * np.cos(angle)) - np.arcsin(k * np.sin(angle))) / math.pi
-        return wave + force.mean_slope * w + force.shift
-    if isinstance(force, Harmonics):
-        rates, amplitudes = _waves(force)
-        angles = np.outer(w, rates)
-        wave = np.cos(angles) @ amplitudes.real - np.sin(angles) @ amplitudes.imag
-        return wave + force.mean_slope * w + force.shift
-    _, period, mean_slope, offset = force._packed[:4]
-    cos, sin = np.cos(w * (2 * math.pi / period)), np.sin(w * (2 * math.pi / period))
-    value = offset + mean_slope * w
-    for x0, xc, xs, yc, ys in force._packed[5:].reshape(2, 5):
-        x, y = x0 + xc * cos + xs * sin, yc * cos + ys * sin
-        value = value + (np.log(x + 1j * y) - np.log(x - 1j * y)) * (period / (2j * math.pi))
-    return value
-
-
-def _branch_points(force: Any) -> Any:
-    """Those of one period, above the real axis."""
-    if math.isinf(force.half_width):
-        return np.zeros(0, complex)
-    if isinstance(force, Trapezoid):
-        return np.arange(4) - force.phase + 1j * force.half_width
-    if isinstance(force, SquareWave):
-        return np.array([0, 2]) + 1j * force.half_width
-    roots = np.array([-complex(z[1], z[2]) for z in force._packed[5:].reshape(2, 5)])
-    return -1j * np.log(roots[roots != 0]) * (force.period / (2 * math.pi))

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..beams._beam import MapBeam
+from ..beams._merit import measure, spread_of
 from ..forces import PiecewisePolynomial
 from ..maps import Map
-from ._beams import MapBeam
-from ._merit import measure, spread_of
 
 # With both signs these cover the half-integer: the other sign at 1/2 less the tune is the same.
 _TUNES = np.arange(5, 25, 2) / 100
@@ -35,11 +35,17 @@ def _row(design: Any, tune: float, sign: int) -> dict[str, Any]:
     m12 = beta * math.sin(mu)
     k3l = -6 * sign * sigma**2 / (design.emittance * m12 * abs(m12))
     kick = abs(k3l) / 6 * (design.window * math.sqrt(design.emittance * beta)) ** 3
-    short = merit.status != "beam_loss" and merit.spread < 0.95 * design.spread
+    status = merit.status
+    if status != "beam_loss":
+        stronger, state = spread_of(MapBeam(system, sigma * math.sqrt(1.04)), sigmas, 1000)
+        if state == "beam_loss" or abs(stronger / merit.spread - 1.04) > 0.1:
+            status = "resonant"
+        elif merit.spread < 0.95 * design.spread:
+            status = "short"
     return (
         {"tune": tune, "k3l": k3l, "spread": merit.spread, "peak_kick": kick}
         | {name: getattr(merit, name) for name in _SHARES}
-        | {"status": "short" if short else merit.status}
+        | {"status": status}
     )
 
 

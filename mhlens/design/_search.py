@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
+from ..beams._beam import MapBeam
+from ..beams._merit import Assessment, judge_window, measure, spread_of, tunes_on_circles
 from ..forces import Force
+from ..lattice._optics import Unstable
 from ..maps import Map
-from ._beams import MapBeam, Unstable
 from ._families import Family
-from ._merit import Assessment, judge_window, measure, spread_of, tunes_on_circles
 from ._site import Optics
 
 _RADII = np.geomspace(0.01, 0.8, 32)  # of the beam's edge, in periods

@@ -1,7 +1,5 @@
 """The ring as the lens sees it, and how it is brought to another tune."""
 
-import contextlib
-import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -13,10 +11,14 @@ from scipy.constants import speed_of_light
 
 from .. import _checks
 from .._checks import Array
+from ..beams._beam import MapBeam
 from ..elements import MHRotation
 from ..lattice import _lines
+from ..lattice._departures import acts_in
 from ..lattice._frame import is_resonant
-from ._beams import MapBeam, Unstable, twiss_of
+from ..lattice._knobs import Knobs
+from ..lattice._model import OTHER
+from ..lattice._reading import listed
 
 
 @dataclass(frozen=True)
@@ -79,40 +81,35 @@ class Optics:
 
 
 class Site:
-    """Where the lens goes: a place in a line, or in a model ring that has the given optics."""
+    """Where the lens goes: a place in a line, or in a model ring that has the given optics.
+
+    The optics are those with every lens off, so lenses that act in the plane are switched off.
+    """
 
     def __init__(
         self, ring: Any, at: Any, plane: str, knobs: Sequence[str] | None, retune: bool | None
     ) -> None:
-        self.ring, self.at, self.plane = ring, at, plane
-        self.knobs = [knobs] if isinstance(knobs, str) else list(knobs or ())
+        self.at, self.plane = at, plane
         modelled = isinstance(ring, Optics)
-        free = modelled or bool(self.knobs)
-        self.retune = free if retune is None else _checks.flag("retune", retune)
+        self.retune = modelled or bool(knobs) if retune is None else _checks.flag("retune", retune)
         self._found: dict[float, tuple[Optics | None, dict[str, float]]] = {}
         if modelled:
-            if at is not None or self.knobs:
+            if at is not None or knobs:
                 raise ValueError("at and knobs need a line, not Optics")
-            self.present = ring
+            self.ring = self.present = ring
         else:
-            self._check_line()
-            self._probe = _lines.copy_line(ring)
-            self._marker = _lines.free_name(ring, None, "mh_place")
-            _lines.insert_thin(self._probe, self._marker, xt.Marker(), at)
-            self.present = self._measure()
+            self.ring = _lines.require_line(ring)
+            if at is None:
+                raise ValueError(
+                    "give at, the lens's place: a position in metres or an element's name"
+                )
+            if self.retune and not knobs:
+                raise ValueError("retune=True needs the knobs that set the line's tunes")
+            self.knobs = Knobs(self.ring, at, knobs)
+            self.present = self._seen(self.knobs.present)
         tune = self.present.tune
         if not self.retune and is_resonant(tune):
             raise ValueError(f"no lens works at the tune {tune:.4f}: let the ring be retuned")
-
-    def _check_line(self) -> None:
-        line = _lines.require_line(self.ring)
-        if self.at is None:
-            raise ValueError("give at, the lens's place: a position in metres or an element's name")
-        if self.retune and not self.knobs:
-            raise ValueError("retune=True needs the knobs that set the line's tunes")
-        for knob in self.knobs:
-            if not isinstance(knob, str) or knob not in line.vars or self.knobs.count(knob) > 1:
-                raise ValueError(f"knobs must be distinct variables of the line, not {knob!r:.60}")
 
     def tune_for(self, global_tune: float) -> float:
         """The tune nearest the present one at which a lens of this global tune is bounded."""
@@ -131,43 +128,55 @@ class Site:
 
     def line_at(self, tune: float) -> tuple[xt.Line, Any, dict[str, float]]:
         """A line at a tune that ``optics_at`` reached, the lens's place, and the knobs' values."""
-        optics, knobs = self._found[tune]
+        optics, values = self._found[tune]
         if isinstance(self.ring, Optics):
             assert optics is not None
-            return _model(optics, self.plane), "lens_place", knobs
-        line = _lines.copy_line(self.ring) if knobs else self.ring
-        for name, value in knobs.items():
-            line[name] = value
-        return line, self.at, knobs
+            return _model(optics, self.plane), "lens_place", values
+        return cleared(self.ring, self.knobs, values, (self.plane,)), self.at, values
 
     def _match(self, tune: float) -> tuple[Optics | None, dict[str, float]]:
         """With two knobs or more, the other tune is held."""
-        own, other = ("qx", "qy") if self.plane == "x" else ("qy", "qx")
-        targets = {own: tune} | ({other: self.present.other_tune} if self.knobs[1:] else {})
-        for name in self.knobs:
-            self._probe[name] = self.ring[name]
-        vary = [xt.Vary(name, step=1e-6 * abs(self.ring[name]) or 1e-7) for name in self.knobs]
-        try:
-            with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
-                goal = xt.TargetSet(**targets, tol=1e-7)
-                self._probe.match(method="4d", reverse=False, chrom=False, vary=vary, targets=goal)
-            optics = replace(self._measure(), tune=tune)
-        except (RuntimeError, Unstable, ValueError, AssertionError):
+        goal = {f"q{self.plane}": tune}
+        if len(self.knobs.names) > 1:
+            goal[f"q{OTHER[self.plane]}"] = self.present.other_tune
+        values = self.knobs.match(lambda optics: [optics[name] - goal[name] for name in goal])
+        if values is None:
             return None, {}
-        return optics, {name: float(self._probe[name]) for name in self.knobs}
+        return replace(self._seen(self.knobs.optics(values)), tune=tune), values
 
-    def _measure(self) -> Optics:
-        twiss, reference = twiss_of(self._probe, chrom=True), self._probe.particle_ref
-        own, other = self.plane, "y" if self.plane == "x" else "x"
+    def _seen(self, optics: dict[str, float]) -> Optics:
+        own, other = self.plane, OTHER[self.plane]
         return Optics(
-            tune=twiss[f"q{own}"],
-            beta=twiss[f"bet{own}", self._marker],
-            dispersion=twiss[f"d{own}", self._marker],
-            chromaticity=twiss[f"dq{own}"],
-            rigidity=reference.p0c[0] / abs(reference.q0) / speed_of_light,
-            other_tune=twiss[f"q{other}"],
-            other_beta=twiss[f"bet{other}", self._marker],
+            tune=optics[f"q{own}"],
+            beta=optics[f"bet{own}"],
+            dispersion=optics[f"d{own}"],
+            chromaticity=optics[f"dq{own}"],
+            rigidity=self.knobs.lattice._rigidity,
+            other_tune=optics[f"q{other}"],
+            other_beta=optics[f"bet{other}"],
         )
+
+
+def cleared(
+    line: xt.Line, knobs: Knobs, values: dict[str, float], planes: Sequence[str]
+) -> xt.Line:
+    """The line at these values of its knobs, with the lenses that act in the planes off."""
+    acting = [each for each in knobs.lattice._lenses if each.element.strength]
+    rivals = [name for _, name, lens in acting if any(acts_in(lens, plane) for plane in planes)]
+    if not (values or rivals):
+        return line
+    with _lines.editing(line) as copy:
+        for name, value in values.items():
+            copy[name] = value
+        for name in rivals:
+            _lines.switch_off(copy, name, "strength")
+    if rivals:
+        _checks.warn(
+            f"the new lens takes the place of {listed(rivals)}, whose strength is set to 0"
+        )
+    if values and (others := [name for _, name, _ in acting if name not in rivals]):
+        _checks.warn(f"the knobs change the optics at {listed(others)}: Ring.refit() fits it again")
+    return copy
 
 
 def _model(optics: Optics, plane: str) -> xt.Line:

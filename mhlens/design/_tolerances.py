@@ -17,12 +17,13 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from ..analysis._sampling import checked_sampling
+from ..beams._beam import MapBeam
+from ..beams._merit import Assessment, measure
 from ..forces import Force, PiecewisePolynomial
+from ..lattice._optics import Unstable
 from ..maps import Map
 from ..scans import run_scan
-from ._beams import MapBeam, Unstable
 from ._design import Design
-from ._merit import Assessment, measure
 from ._site import Optics
 
 _ERRORS = ("tune", "strength", "offset", "delta")

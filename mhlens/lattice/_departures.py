@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import xtrack as xt
 
-from ..elements import MHLens
+from ..elements import MHLens, MHRoundLens
 from ..maps import Map
 from . import _optics
-from ._frame import ORBIT_ACCURACY, Frame
+from ._frame import Frame
+from ._model import OTHER, ROW, Model, Placed
 
 FIT = 1e-6  # a smaller misfit of the lens is that of the measured optics
 _MISALIGNMENTS = "rot_s_rad", "rot_s_rad_no_frame", "rot_x_rad", "rot_y_rad", "shift_s"
@@ -17,7 +17,7 @@ _MISALIGNMENTS = "rot_s_rad", "rot_s_rad_no_frame", "rot_x_rad", "rot_y_rad", "s
 
 def of_fit(lens: MHLens, frame: Frame) -> Iterator[str]:
     """Given the frame on momentum."""
-    off_axis = abs(frame.origin[0] - lens.centre) - 4 * ORBIT_ACCURACY / lens.scale
+    off_axis = abs(frame.origin[0] - lens.centre) - 4 * frame.resolution
     misfits = {
         "strength": abs(frame.gain - 1),
         "linear_slope": abs(frame.trace - lens.linear_slope),
@@ -32,48 +32,52 @@ def of_fit(lens: MHLens, frame: Frame) -> Iterator[str]:
         yield f"the lens has a {turned[0]}: results are those of the ring as it is, not of the map"
 
 
-def of_lattice(line: xt.Line, name: str, lens: MHLens, optics: _optics.Optics) -> Iterator[str]:
-    system, i, trace = Map(lens.force), "x y".index(lens.plane), lens.linear_slope
+def of_lattice(model: Model, lens: MHLens, optics: _optics.Optics) -> Iterator[str]:
+    system, trace = Map(lens.force), lens.linear_slope
     # The map's ellipse for a slope k, measured with the bare ring's.
     slope = lens.force.mean_slope
     k = np.clip(lens.force.slope(lens.centre) if slope is None else slope, -2, 2)
     if (swing := math.sqrt(max((2 + k) / (2 + trace), (2 - k) / (2 - trace)))) > 3:
-        tune = _optics.tune_of(optics.turn[i : i + 2, i : i + 2])
+        tune = _optics.tune_of(optics.block(lens.plane))
         yield (
             f"the ring's fractional tune, {tune:.4f}, is far from the map's and near a resonance: "
             f"the lens makes orbits elsewhere in the ring about {swing:.0f} times as wide as beta "
             "suggests. Move the tune, or mind the aperture"
         )
-    dispersion = optics.dispersion[i]
+    dispersion = optics.dispersion[ROW[lens.plane]]
     shift = (2 - trace) * dispersion / lens.scale
     if abs(shift) * 1e-3 > 1e-4 * system._size:
         yield (
             f"the dispersion at the lens is {dispersion:.3g} m, so the map holds on momentum "
             f"only: each 1e-5 of delta shifts the force by {shift * 1e-5:.2g}"
         )
-    # The cross terms, made dimensionless by the square root of the betas' size.
-    size = math.sqrt(abs(1 / lens.strength))
-    units = np.array([size, 1 / size] * 2)
-    turn = optics.turn[:4, :4] * units / units[:, None]
-    if (cross := max(abs(turn[:2, 2:]).max(), abs(turn[2:, :2]).max())) > 1e-5:
+    if (cross := _optics.coupling(optics.turn)) > 1e-5:
         yield (
             f"the ring has x-y coupling (cross terms of {cross:.1g} in its one-turn matrix), "
             "so its motion is not exactly the map's"
         )
-    other_plane = optics.turn[2 - i : 4 - i, 2 - i : 4 - i]
-    gradient = lens.strength * (lens.force.slope(lens.centre) - trace)
+    other_plane = optics.block(OTHER[lens.plane])
+    gradient = model._chi * lens.strength * (lens.force.slope(lens.centre) - trace)
     if lens.vacuum and abs(np.trace(other_plane) - other_plane[0, 1] * gradient) > 2 + FIT:
         yield (
             "the vacuum lens's gradient makes the other plane unstable: twiss will fail, and any "
             "particle off the midplane is lost. Move that plane's tune"
         )
-    others = [
-        each
-        for _, each, other in _optics.lenses(line)
-        if each != name and other.plane == lens.plane and other.strength
-    ]
-    if others:
-        yield f"{others[0]!r} acts in {lens.plane} too: each lens gives its map only when alone"
+
+
+def of_company(model: Model, placed: Placed, plane: str) -> Iterator[str]:
+    """Of other lenses that act in the plane, and of this one if the beam passes it again."""
+    for position, name, other in model._lenses:
+        if position != placed.position and other.strength and acts_in(other, plane):
+            again = (
+                "is placed more than once" if other is placed.element else f"acts in {plane} too"
+            )
+            yield f"{name!r} {again}: each lens gives its map only when alone"
+            return
+
+
+def acts_in(lens: MHLens | MHRoundLens, plane: str) -> bool:
+    return isinstance(lens, MHRoundLens) or lens.vacuum or lens.plane == plane
 
 
 def of_centre(system: Map) -> Iterator[str]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._checks import Array
 from ..elements import MHLens
+from ._model import OTHER, ROW
 from ._optics import Optics, tune_of
 
-ORBIT_ACCURACY = 1e-11  # metres
 _RESONANT = 1e-4  # in tune; nearer to 0 or 1/2, position on two turns does not fix the angle
 
 
@@ -23,8 +23,9 @@ class Frame(NamedTuple):
     origin: Array
     matrix: Array
     fixed_point: float | None
-    gain: float = 1.0
-    trace: float = 0.0
+    gain: float
+    trace: float
+    resolution: float  # of the fixed point
 
     def to_map(self, z: Any, rows: int = 2) -> Array:
         """The first ``rows`` of w, from arrays of any shape."""
@@ -50,8 +51,7 @@ def is_resonant(tune: float) -> bool:
 
 def own_block(optics: Optics, plane: str) -> Array:
     """The plane's one-turn matrix at the lens. A tune at which no lens can work is refused."""
-    i = "x y".index(plane)
-    block = optics.turn[i : i + 2, i : i + 2]
+    block = optics.block(plane)
     tune = tune_of(block)
     if is_resonant(tune):
         kind = "a half-integer" if round(2 * tune) == 1 else "an integer"
@@ -62,23 +62,27 @@ def own_block(optics: Optics, plane: str) -> Array:
     return block
 
 
-def frame(optics: Optics, lens: MHLens) -> Frame:
-    i = "x y".index(lens.plane)
-    j, block = 2 - i, own_block(optics, lens.plane)
+def frame(optics: Optics, lens: MHLens, chi: float) -> Frame:
+    own, other, block = ROW[lens.plane], ROW[OTHER[lens.plane]], own_block(optics, lens.plane)
     now, before = optics.to_lens, np.linalg.inv(optics.turn) @ optics.to_lens
-    (a, b), (_, d) = optics.turn[j : j + 2, j : j + 2]
+    (a, b), (_, d) = optics.block(OTHER[lens.plane])
     sine = np.sqrt(max(1 - (a + d) ** 2 / 4, 0))
-    angle = ((a - d) / 2 * now[j] + b * now[j + 1]) / sine if sine > 1e-4 else now[j + 1]
-    matrix = np.array([before[i], now[i], now[j], angle]) / lens.scale
+    angle = (
+        ((a - d) / 2 * now[other] + b * now[other + 1]) / sine if sine > 1e-4 else now[other + 1]
+    )
+    matrix = np.array([before[own], now[own], now[other], angle]) / lens.scale
     dispersion = np.linalg.solve(optics.to_lens, np.append(optics.dispersion, 1))[:4]
     matrix[2:, 4] = -matrix[2:, :4] @ dispersion
     axis = lens.offset + getattr(lens, f"shift_{lens.plane}")
-    bare = lens.centre + (optics.orbit[i] - axis) / lens.scale
-    fit = block[0, 1] * lens.strength, np.trace(block)
-    return Frame(optics.start, np.array([bare, bare, 0, 0]), matrix, _fixed(lens, *fit, bare), *fit)
+    bare = lens.centre + (optics.orbit[own] - axis) / lens.scale
+    gain, trace = block[0, 1] * lens.strength * chi, np.trace(block)
+    resolution = 1e-10 + 100 * optics.accuracy / lens.scale
+    fixed_point = _fixed(lens, gain, trace, bare, 4 * resolution)
+    origin = np.array([bare, bare, 0, 0])
+    return Frame(optics.start, origin, matrix, fixed_point, gain, trace, resolution)
 
 
-def _fixed(lens: MHLens, gain: float, trace: float, bare: float) -> float | None:
+def _fixed(lens: MHLens, gain: float, trace: float, bare: float, tolerance: float) -> float | None:
     """The closed orbit with the lens on that is nearest its centre, given the one without."""
     from scipy.optimize import brentq
 
@@ -88,7 +92,6 @@ def _fixed(lens: MHLens, gain: float, trace: float, bare: float) -> float | None
         kick = force(q) - 2 * centre - lens.linear_slope * (q - centre)
         return gain * kick - (2 - trace) * (q - bare)
 
-    tolerance = 4 * ORBIT_ACCURACY / lens.scale
     if abs(excess(centre)) <= tolerance:
         return centre
     outward = np.geomspace(1e-12, 1e4, 1600) * (force.period or 1.0)

@@ -1,15 +1,16 @@
 """Put a lens into a ring."""
 
 import math
+from typing import Any
 
-import xobjects as xo
 import xtrack as xt
 
+from .. import _checks
 from ..elements import MHLens
 from ..forces import Force
 from ..forces._force import require_force
 from ..maps import Map
-from . import _lines, _xtrack
+from . import _lines
 from ._ring import Ring
 
 
@@ -25,6 +26,7 @@ def insert_lens(
     delta: float = 0.0,
     rf: bool = False,
     other_amplitude: float = 0.0,
+    inplace: bool = False,
 ) -> Ring:
     """Copy a ring, and add the lens that makes its motion in one plane follow the map of f.
 
@@ -46,11 +48,13 @@ def insert_lens(
         delta: As in ``Ring``.
         rf: As in ``Ring``.
         other_amplitude: As in ``Ring``.
+        inplace: Put the lens into ``line`` itself, for a line with wakes, particle-in-cell space
+            charge or the like, which cannot be copied.
 
     Returns:
         The ring, which analyses take in place of a map. Its ``line`` is the copy.
     """
-    _lines.require_line(line)
+    line = _lines.require_line(line)
     system = Map(require_force(force))
     lens = MHLens(
         force, plane, scale, strength=0.0, centre=system.fixed_point or 0.0, vacuum=vacuum
@@ -61,10 +65,17 @@ def insert_lens(
             f"scale = {scale:g} m makes one cell of the map {scale * system._size:g} m wide, and "
             f"xtrack loses particles beyond {limit:g} m: scale is in metres per unit of q"
         )
-    name, context = _lines.free_name(line, name, "mh_lens"), _xtrack.context_of(line)
-    line = _lines.copy_line(line)
-    _lines.insert_thin(line, name, lens, at)
-    ring = Ring(line, name, delta=delta, rf=rf, other_amplitude=other_amplitude)
-    line.build_tracker(_context=context if isinstance(context, xo.ContextCpu) else None)
-    ring.refit()
-    return ring
+    name = _lines.free_name(line, name, "mh_lens")
+    options = {"delta": delta, "rf": rf, "other_amplitude": other_amplitude}
+    inplace = _checks.flag("inplace", inplace)
+
+    def fitted(**how: Any) -> Ring:
+        with _lines.editing(line, **how) as edited:
+            _lines.insert_thin(edited, name, lens.copy(), at)
+        ring = Ring(edited, name, **options)  # type: ignore[arg-type]
+        ring.refit()
+        return ring
+
+    if inplace:  # a trial on a copy, so that an error leaves the line as it was
+        fitted(tracking_only=True)
+    return fitted(inplace=inplace, advice="With inplace=True the lens goes into the line itself")

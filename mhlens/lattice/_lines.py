@@ -1,6 +1,8 @@
 """Check, copy and build lines."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import xobjects as xo
@@ -10,6 +12,7 @@ from .. import _checks
 from ..elements import MHLens, MHRotation
 from ..forces import Force
 from . import _cache, _xtrack
+from ._model import Model
 
 
 def build_tracker(line: xt.Line, _context: Any = None, **options: Any) -> xt.Tracker:
@@ -42,44 +45,92 @@ def one_turn_line(force: Force, plane: str = "x", scale: float = 1.0) -> xt.Line
 
 
 def require_line(line: Any, reference: bool = True) -> xt.Line:
-    """Return ``line``, or say what is wrong with it."""
+    """Return ``line``, or a ring's, or say what is wrong with it."""
+    if not isinstance(line, xt.Line | xt.Environment):
+        line = getattr(line, "line", line)
     if not isinstance(line, xt.Line):
         hint = ""
         if isinstance(line, xt.Environment):
             hint = f": choose one of its lines, {list(line.lines)!r:.200}"
-        elif hasattr(line, "line"):
-            hint = ": pass its .line"
+        elif isinstance(line, Model):
+            hint = ": a fast ring has no elements, so pass the line that it was made from"
         raise TypeError(f"line must be an xt.Line, not {type(line).__name__}{hint}")
     if reference and line.particle_ref is None:
         raise ValueError("the line has no reference particle: call line.set_particle_ref first")
     return line
 
 
-def require_static(line: xt.Line) -> None:
-    """Refuse a line whose turns cannot be analysed as those of a map."""
-    if not isinstance(_xtrack.context_of(line) or xo.context_default, xo.ContextCpu):
-        raise ValueError("a line is analysed on a CPU context: build its tracker on one")
-    if line.enable_time_dependent_vars:
-        raise ValueError("the line changes in time: turn enable_time_dependent_vars off")
-
-
-def fingerprint(line: xt.Line) -> str:
-    """A digest of all that the line's tracking depends on."""
-    stored = _xtrack.stored_elements(line)
-    names = set(line.element_names)
-    names |= {stored[name].parent_name for name in names if hasattr(stored[name], "parent_name")}
-    elements = {name: stored[name].to_dict() for name in names}
-    lattice = [line.element_names, elements, line.particle_ref.to_dict(), dict(line.config)]
-    return _cache.digest(json.dumps(lattice, cls=xo.JEncoder, sort_keys=True))
-
-
-def copy_line(line: xt.Line) -> xt.Line:
-    """An independent copy with its knobs, ready to be edited."""
+def composed(line: xt.Line) -> xt.Line:
+    """The line, or if it is still being composed, a finished twin."""
     if line.mode == "compose":
         line = line.copy(shallow=True)
         line.end_compose()
-    copy = line.copy(_context=xo.context_default)
-    return _xtrack.with_own_settings(copy)
+    return line
+
+
+def fingerprint(line: xt.Line) -> str:
+    """A digest of all that single particles' tracking depends on, alike in every process."""
+    stored = _xtrack.stored_elements(line := composed(line))
+    elements = {
+        name: getattr(stored[name], "length", 0.0)
+        if _xtrack.is_collective(stored[name])
+        else stored[name].to_dict()
+        for name in _xtrack.lineage(line)
+    }
+    lattice = [line.element_names, elements, line.particle_ref.to_dict(), dict(line.config)]
+    lattice += _xtrack.flags_of(line)
+    return _cache.digest(json.dumps(lattice, cls=xo.JEncoder, sort_keys=True))
+
+
+def copy_line(line: xt.Line, *, tracking_only: bool = False, advice: str = "") -> xt.Line:
+    """An independent copy with its knobs, ready to be edited.
+
+    An element whose copy would not work is refused, with the ``advice``. If the copy serves
+    ``tracking_only`` of single particles, a stand-in takes a collective element's place.
+    """
+    line, buffer = composed(line), xo.context_default.new_buffer()
+    passed, elements = set(_xtrack.lineage(line)), {}
+    for name, element in _xtrack.stored_elements(line).items():
+        collective = _xtrack.is_collective(element)
+        try:
+            if collective and _xtrack.holds_shared_data(element):
+                raise NotImplementedError("it holds data that a copy would share or lose")
+            elements[name] = _xtrack.own_copy(element, buffer)
+        except Exception as error:  # a user's own element may raise anything
+            if name in passed and not (collective and tracking_only):
+                raise ValueError(
+                    f"the line is copied, and {name!r}, a {type(element).__name__}, cannot be "
+                    f"({error!s:.100}). {advice or 'Add it to the line afterwards'}"
+                ) from error
+            elements[name] = _StandIn(element)
+    return _xtrack.copy_of(line, elements)
+
+
+class _StandIn:
+    """A collective element of this length, which analyses leave out and xtrack cannot track."""
+
+    iscollective = True
+
+    def __init__(self, element: Any) -> None:
+        self.isthick = getattr(element, "isthick", False)
+        self.length = element.length if self.isthick else 0.0
+
+    def track(self, particles: Any) -> None:
+        raise RuntimeError("this copy of the line is for analyses, and lacks a collective element")
+
+
+@contextmanager
+def editing(line: xt.Line, *, inplace: bool = False, **options: Any) -> Iterator[xt.Line]:
+    """A ``copy_line`` to edit, which then gets a tracker like the line's own."""
+    context, flags = _xtrack.context_of(line), _xtrack.flags_of(line)
+    if not inplace:
+        line = copy_line(line, **options)
+        context = context if isinstance(context, xo.ContextCpu) else None
+    yield line
+    if _xtrack.context_of(line) is None:
+        line.build_tracker(_context=context, compile=False)
+    for name in flags:
+        setattr(line.tracker.track_flags, name, True)
 
 
 def insert_thin(line: xt.Line, name: str, element: Any, at: float | str) -> int:
@@ -109,14 +160,25 @@ def insert_thin(line: xt.Line, name: str, element: Any, at: float | str) -> int:
         here = (abs(table.s - s) <= slack).nonzero()[0]
         index = int(here[-1] if s > max(slack, length - slack) else here[0])
     line.discard_tracker()
-    line.env.elements[name] = element
+    _xtrack.stored_elements(line)[name] = element
     line.element_names.insert(index, name)
     return index
 
 
+def switch_off(line: xt.Line, name: str, field: str, item: int | None = None) -> None:
+    """Set an element's field, or one item of it, to 0, and cut it from its knobs."""
+    name = _xtrack.resolved(stored := _xtrack.stored_elements(line), name)
+    element = line.ref[name] if _xtrack.has_variables(line) else stored[name]
+    if item is None:
+        setattr(element, field, 0.0)
+    else:
+        getattr(element, field)[item] = 0.0
+
+
 def free_name(line: xt.Line, name: str | None, stem: str) -> str:
     """``name`` if it is unused; by default the first unused of stem, stem_2, ..."""
-    taken = {*_xtrack.stored_elements(line), *line.env.lines, *line.vars.keys()}
+    taken = {*_xtrack.stored_elements(line), *line.env.lines}
+    taken |= set(line.vars.keys()) if _xtrack.has_variables(line) else set()
     if name is None:
         return next(
             n for i in range(len(taken) + 1) if (n := f"{stem}_{i + 1}" if i else stem) not in taken

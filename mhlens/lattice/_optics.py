@@ -1,22 +1,33 @@
-"""The closed orbit and linear optics at a lens, measured by tracking with all lenses off."""
+"""Closed orbits and linear optics, measured by tracking.
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+Derivatives are central differences. Each coordinate's step is taken from a ladder of nine decades,
+where neighbouring rungs agree best, so no size of beta or of a nonlinearity is assumed.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import xtrack as xt
 
+from .. import _checks
 from .._checks import Array
-from ..elements import MHLens
-from . import _xtrack
+from ._model import DELTA, ROW, ZETA, Model
 
-COORDINATES = ("x", "px", "y", "py", "delta", "zeta")
-UNRECORDED = -100  # monitors in the line ignore negative turns
+Function = Callable[[Array], Array]
+Measure = TypeVar("Measure", bound=Callable[..., Any])
 
-_STEPS = np.array([1e-5, 1e-6, 1e-5, 1e-6, 1e-6])
-_STENCIL = {1: 2 / 3, -1: -2 / 3, 2: -1 / 12, -2: 1 / 12}  # fourth order
-_CLOSED = 1e-11  # metres and radians
+SYMPLECTIC = np.kron(np.eye(2), [[0.0, 1.0], [-1.0, 0.0]])
+
+_RUNGS = 1e-3 / 4.0 ** np.arange(15)
+_STENCIL = {1: 8 / 15, -1: -8 / 15, 4: -1 / 120, -4: 1 / 120}  # fourth order, from two rungs
+_ROUNDING = 1e-18  # less than any tracking's, so that it only breaks ties
+_COUPLED = 1e-3  # a mode's share in the other plane that is worth a warning
+
+
+class Unstable(ValueError):
+    """There is no stable closed orbit to match a beam to."""
 
 
 class Optics(NamedTuple):
@@ -26,79 +37,122 @@ class Optics(NamedTuple):
     orbit: Array  # and at the lens's entrance
     to_lens: Array  # from the start to the lens
     turn: Array  # once round, from the lens
+    accuracy: float  # of the position there, in metres
+    steps: Array  # for differences at the start
+
+    def block(self, plane: str) -> Array:
+        """The plane's own part of ``turn``."""
+        rows = slice(ROW[plane], ROW[plane] + 2)
+        return self.turn[rows, rows]
 
     @property
     def dispersion(self) -> Any:
-        return np.linalg.lstsq(np.eye(4) - self.turn[:4, :4], self.turn[:4, 4], rcond=1e-9)[0]
+        return _solve(np.eye(4) - self.turn[:4, :4], self.turn[:4, DELTA])
 
 
-def lenses(line: xt.Line) -> list[tuple[int, str, MHLens]]:
-    """The index, name and element of each lens that the beam passes."""
-    stored = _xtrack.stored_elements(line)
-    placed = (stored[name] for name in line.element_names)
-    placed = (e.resolve(stored) if isinstance(e, xt.Replica) else e for e in placed)
-    return [(i, line.element_names[i], e) for i, e in enumerate(placed) if isinstance(e, MHLens)]
+class Modes(NamedTuple):
+    """``matrix @ (x, px, y, py)`` has each mode's normalised pair, in square roots of metres."""
+
+    tunes: tuple[float, float]  # fractional; the first is of the mode that lies mostly in x
+    matrix: Array
+    mixing: float  # the share of each that lies in the other plane
 
 
-@contextmanager
-def lenses_off(line: xt.Line) -> Iterator[None]:
-    before = [(lens, lens.strength) for *_, lens in lenses(line)]
-    try:
-        for lens, _ in before:
-            lens.strength = 0.0
-        yield
-    finally:
-        for lens, strength in before:
-            lens.strength = strength
+def _kept(measure: Measure) -> Measure:
+    """Measure once for each model."""
+
+    @functools.wraps(measure)
+    def once(model: Model, *args: Any, **options: Any) -> Any:
+        if (key := (measure.__name__, args, tuple(options.items()))) not in model._measured:
+            model._measured[key] = measure(model, *args, **options)
+        return model._measured[key]
+
+    return once  # type: ignore[return-value]
 
 
-def make_particles(line: xt.Line, z: Array) -> xt.Particles:
-    """Particles of the line's species, from rows in the order of ``COORDINATES``."""
-    species = ("mass0", "q0", "p0c", "chi", "charge_ratio", "anomalous_magnetic_moment")
-    reference = {name: np.ravel(getattr(line.particle_ref, name))[0] for name in species}
-    coordinates = dict(zip(COORDINATES, z, strict=False))
-    return xt.Particles(_context=_xtrack.context_of(line), **reference, **coordinates)
+@_kept
+def measure(model: Model, position: int = 0, delta: float = 0.0, lenses: bool = False) -> Optics:
+    """The closed orbit by Newton's method, and the derivatives of the tracking about it."""
+    around = functools.partial(model._pass, stop=None, rf=False, lenses=lenses)
+    start, turn, steps, doubt = closed_orbit(around, np.array([0, 0, 0, 0, delta, 0.0]), 4)
+    up_to = functools.partial(model._pass, stop=position, rf=False, lenses=lenses)
+    orbit, to_lens = linearise(up_to, start, steps)
+    to_lens, turn = to_lens[:ZETA, :ZETA], turn[:ZETA, :ZETA]
+    accuracy = float((abs(to_lens[:4:2, :4]) @ doubt).max())
+    turn = to_lens @ turn @ np.linalg.inv(to_lens)
+    return Optics(start[:ZETA], orbit[:ZETA], to_lens, turn, accuracy, steps)
 
 
-def read_particles(particles: Any) -> Array:
-    """Rows of ``COORDINATES``, in the order of particle_id, with NaN for the lost."""
-    used = np.flatnonzero(particles.state > xt.particles.LAST_INVALID_STATE)
-    order = used[np.argsort(particles.particle_id[used], kind="stable")]
-    z = np.array([getattr(particles, name)[order] for name in COORDINATES])
-    return np.where(particles.state[order] > 0, z, np.nan)
+@_kept
+def synchronous(model: Model, lenses: bool = False) -> tuple[float, float, float]:
+    """delta and zeta at the start of the stable closed orbit nearest to zero, with RF; and Qs."""
+    model._require_steady_rf()
+    around = functools.partial(model._pass, stop=None, rf=True, lenses=lenses)
+    outward = np.geomspace(1e-6, 1e5, 140)
+    z = np.zeros((6, 2 * len(outward)))
+    z[:4], z[ZETA] = measure(model, lenses=lenses).start[:4, None], np.r_[-outward[::-1], outward]
+    gain = around(z)[DELTA]
+    crossings = np.flatnonzero(gain[:-1] * gain[1:] < 0)
+    guesses = [np.interp(0, *_rising(gain[k : k + 2], z[ZETA, k : k + 2])) for k in crossings]
+    cause = "no cavity has a voltage" if not np.nanmax(abs(gain)) > 1e-15 else "none is stable"
+    for zeta in sorted(guesses, key=lambda each: round(abs(each - 1e-6), 7))[:4]:
+        try:
+            start, turn, *_ = closed_orbit(around, np.r_[z[:ZETA, 0], zeta], 6)
+        except Unstable:
+            continue
+        values, vectors = np.linalg.eig(turn)
+        mode = abs((vectors[DELTA] * vectors[ZETA].conj()).imag) / _area(vectors)
+        if abs(values).max() < 1 + 1e-6 and mode.max() > 0.5:
+            qs = abs(np.angle(values[mode.argmax()])) / (2 * math.pi)
+            return float(start[DELTA]), float(start[ZETA]), float(qs)
+    raise ValueError(f"rf=True needs a stable RF bucket, and {cause}")
 
 
-def measure(line: xt.Line, index: int, delta: float = 0.0) -> Optics:
-    """Find the closed orbit by Newton's method, and differentiate the tracking about it."""
-    start = np.array([0, 0, 0, 0, delta])
-    with lenses_off(line), _xtrack.cavities(line, on=False):
-        for _ in range(20):
-            end, turn = _linearise(line, start)
-            gap = (end - start)[:4]
-            step = np.linalg.lstsq(np.eye(4) - turn[:4, :4], gap, rcond=1e-9)[0]
-            start[:4] += step
-            if abs(step).max() < _CLOSED:
-                break
-        if not abs(gap).max() < 10 * _CLOSED:
-            qx, qy = (tune_of(turn[i : i + 2, i : i + 2]) for i in (0, 2))
-            raise ValueError(
-                f"the ring has no closed orbit at delta = {delta:g}: its fractional tunes are "
-                f"{qx:.4f} and {qy:.4f}"
-            )
-        orbit, to_lens = _linearise(line, start, index)
-    return Optics(start, orbit, to_lens, to_lens @ turn @ np.linalg.inv(to_lens))
+def modes(turn: Array) -> Modes:
+    """The normal form of a one-turn matrix. A plane that does not turn, or grows, is refused."""
+    turn, vectors = turn[:4, :4], np.zeros((4, 2), complex)
+    blocks = turn[:2, :2], turn[2:, 2:]
+    if coupling(turn) < 1e-8:  # where the tunes are equal, eig would mix the planes at will
+        for k, block in enumerate(blocks):
+            values, own = np.linalg.eig(block)
+            vectors[2 * k : 2 * k + 2, k] = own[:, (own[0].conj() * own[1]).imag.argmax()]
+    else:
+        values, every = np.linalg.eig(turn)
+        signed = (every[0::2].conj() * every[1::2]).imag
+        chosen = np.argsort(signed.sum(axis=0))[2:]
+        with np.errstate(all="ignore"):
+            vectors = every[:, chosen[np.argsort(-signed[0, chosen] / signed[:, chosen].sum(0))]]
+    areas = (vectors[0::2].conj() * vectors[1::2]).imag
+    values = (vectors.conj() * (turn @ vectors)).sum(axis=0) / (abs(vectors) ** 2).sum(axis=0)
+    if not ((areas.sum(axis=0) > 0).all() and abs(values).max() < 1.001):
+        qx, qy = (tune_of(block) for block in blocks)
+        raise Unstable(
+            "the line needs stable linear motion in x and y, and its fractional tunes are "
+            f"{qx:.4f} and {qy:.4f}"
+        )
+    tunes = (np.angle(values) / (2 * math.pi) % 1).tolist()
+    vectors = vectors / np.sqrt(areas.sum(axis=0)) / np.exp(1j * np.angle(vectors[[0, 2], [0, 1]]))
+    to_physical = np.column_stack([part for v in vectors.T for part in (v.real, v.imag)])
+    mixing = abs(areas[1, 0] / areas[:, 0].sum())
+    return Modes((tunes[0], tunes[1]), np.linalg.inv(to_physical), float(mixing))
 
 
-def synchronous(line: xt.Line) -> tuple[float, float]:
-    """delta and zeta of the closed orbit at the line's start, with the RF on."""
-    try:
-        with lenses_off(line), _xtrack.cavities(line, on=True):
-            twiss = line.twiss(method="6d", reverse=False, chrom=False)
-    except (ValueError, AssertionError, xt.twiss.ClosedOrbitSearchError) as error:
-        raise ValueError(
-            f"rf=True needs a stable RF bucket, and the 6d twiss failed: {error}"
-        ) from error
-    return float(twiss.delta[0]), float(twiss.zeta[0])
+def warn_of_coupling(found: Modes) -> None:
+    if found.mixing > _COUPLED:
+        _checks.warn(
+            f"the ring has x-y coupling: x and y stand for its two modes, each with "
+            f"{found.mixing:.1%} of its action in the other plane at the line's start"
+        )
+
+
+def coupling(turn: Array) -> float:
+    """The largest cross term of a one-turn matrix, with each plane's own terms balanced."""
+    with np.errstate(all="ignore"):
+        roots = abs(turn[[0, 2], [1, 3]] / turn[[1, 3], [0, 2]]) ** 0.25  # about sqrt(beta)
+    roots = np.where(np.isfinite(roots) & (roots > 0), roots, 1.0)
+    units = np.column_stack([roots, 1 / roots]).ravel()
+    balanced = abs(turn[:4, :4] * units / units[:, None])
+    return float(max(balanced[:2, 2:].max(), balanced[2:, :2].max()))
 
 
 def tune_of(matrix: Array) -> float:
@@ -107,20 +161,64 @@ def tune_of(matrix: Array) -> float:
     return float(tune if matrix[0, 1] >= 0 else 1 - tune)
 
 
-def _linearise(line: xt.Line, start: Array, stop: int | None = None) -> tuple[Array, Array]:
-    """Where ``start`` goes, to element ``stop`` or once round, and the Jacobian."""
-    if stop == 0:
-        return start.copy(), np.eye(5)
-    probes = np.hstack([np.zeros((5, 1)), *(k * np.diag(_STEPS) for k in _STENCIL)])
-    particles = make_particles(line, start[:, None] + probes)
-    particles.at_turn[:] = UNRECORDED
-    line.track(particles, ele_stop=stop)
-    z = read_particles(particles)[:5]
-    if np.isnan(z).any():
-        where = line.element_names[particles.at_element[particles.state.argmin()]]
-        raise ValueError(
-            f"no closed orbit was found at delta = {start[4]:g}: particles are lost at {where!r}. "
-            "Is the tune an integer, or the ring unstable?"
+def closed_orbit(around: Function, guess: Array, free: int) -> tuple[Array, Array, Array, Array]:
+    """Close the first ``free`` coordinates: the orbit, its matrix, the steps and its error."""
+    start, steps, last = guess.copy(), best_steps(around, guess), np.inf
+    for _ in range(30):
+        end, turn = linearise(around, start, steps)
+        if not np.isfinite(turn).all():
+            raise Unstable(
+                f"no closed orbit was found at delta = {guess[DELTA]:g}: particles are lost on the "
+                "way. Is the tune an integer, or the ring unstable?"
+            )
+        gap = (end - start)[:free]
+        change = _solve(np.eye(free) - turn[:free, :free], gap)
+        start[:free] += change
+        if (size := abs(change / steps[:free]).max()) < 1e-9 or last / 2 < size < 1e-3:
+            break  # the second is rounding
+        steps, last = best_steps(around, start) if size > 100 else steps, size
+    if not (abs(gap) <= 1e-4 * steps[:free] + 1e-13 * abs(start[:free])).all():
+        qx, qy = (tune_of(turn[i : i + 2, i : i + 2]) for i in (0, 2))
+        raise Unstable(
+            f"the ring has no closed orbit at delta = {guess[DELTA]:g}: its fractional tunes are "
+            f"{qx:.4f} and {qy:.4f}"
         )
-    weights = np.array(list(_STENCIL.values()))
-    return z[:, 0], np.einsum("k,ikj->ij", weights, z[:, 1:].reshape(5, 4, 5)) / _STEPS
+    return start, turn, steps, abs(change) + 1e-15 * abs(start[:free])
+
+
+def best_steps(function: Function, start: Array) -> Array:
+    """For each coordinate, the rung on which the derivatives by it are surest."""
+    offsets = np.eye(6)[:, :, None, None] * np.multiply.outer(_RUNGS, [1, -1])
+    ends = function(start[:, None] + offsets.reshape(6, -1)).reshape(offsets.shape)
+    with np.errstate(all="ignore"):
+        slopes = (ends[..., 0] - ends[..., 1]) / (2 * _RUNGS)
+        slopes = (16 * slopes[..., 1:] - slopes[..., :-1]) / 15
+        change = abs(np.diff(slopes))
+        doubt = np.maximum(change[..., :-1], change[..., 1:]) + _ROUNDING / _RUNGS[2:-1]
+        score = np.log(doubt[:ZETA]).sum(axis=0)
+    return _RUNGS[2:-1][np.where(np.isnan(score), np.inf, score).argmin(axis=1)]
+
+
+def linearise(function: Function, start: Array, steps: Array) -> tuple[Array, Array]:
+    """The function's value at ``start``, and its Jacobian. It may add an axis after the first."""
+    probes = np.hstack([np.zeros((6, 1)), *(k * np.diag(steps) for k in _STENCIL)])
+    ends = function(start[:, None] + probes)
+    rungs = ends[..., 1:].reshape(*ends.shape[:-1], len(_STENCIL), 6)
+    near, far = (rungs[..., k, :] - rungs[..., k + 1, :] for k in (0, 2))
+    return ends[..., 0], (_STENCIL[1] * near + _STENCIL[4] * far) / steps
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    """Least squares in balanced units, which passes over a plane that stands still."""
+    from scipy.linalg import matrix_balance
+
+    balanced, (units, _) = matrix_balance(matrix, permute=False, separate=True)
+    return np.linalg.lstsq(balanced, right / units, rcond=1e-9)[0] * units
+
+
+def _rising(x: Array, y: Array) -> tuple[Array, Array]:
+    return x[np.argsort(x)], y[np.argsort(x)]
+
+
+def _area(vectors: Any) -> Array:
+    return abs((vectors[0::2] * vectors[1::2].conj()).imag).sum(axis=0) + 1e-300

@@ -10,13 +10,11 @@ from .._checks import Array
 from ..elements import MHLens
 from ..forces import Force
 from ..maps import Map
-from . import _departures, _optics, _xtrack
-from ._frame import ORBIT_ACCURACY, Frame, frame, own_block
-from ._lines import copy_line, fingerprint, require_line, require_static
-from ._optics import make_particles
+from . import _departures, _lines, _optics, _xtrack
+from ._frame import Frame, frame, own_block
+from ._model import OTHER, ROW, Bunch, Model, Placed
+from ._reading import read
 from ._system import LineSystem
-
-_PAST_GLOBAL_LIMIT = -1  # a particle's state
 
 
 class Ring(LineSystem):
@@ -25,8 +23,8 @@ class Ring(LineSystem):
     q and p are where a particle passed the lens on the last turn and will on this one. They
     are turned into coordinates at the line's start by the linear optics, which are measured
     afresh for each call, so ``line`` and its knobs may be changed at any time. If the lens then
-    no longer fits, a warning says so, and ``refit`` mends it. Analyses track at negative turn
-    numbers, which leaves monitors unfilled and exciters off.
+    no longer fits, a warning says so, and ``refit`` mends it. Analyses track a copy of
+    what a single particle sees, so they fill no monitor and change nothing.
 
     Args:
         line: The line, for instance a saved one. It is used, not copied.
@@ -45,8 +43,8 @@ class Ring(LineSystem):
         rf: bool = False,
         other_amplitude: float = 0.0,
     ) -> None:
-        self.line = require_line(line)
-        found = [each for _, each, _ in _optics.lenses(line)]
+        self.line = _lines.require_line(line)
+        found = list(_lenses(self.line))
         if name is None and len(set(found)) != 1:
             raise ValueError(f"name the lens: this line holds {sorted(set(found)) or 'no MHLens'}")
         self.name: str = found[0] if name is None else _checks.choice("name", name, found)
@@ -57,7 +55,9 @@ class Ring(LineSystem):
     @property
     def lens(self) -> MHLens:
         """The element."""
-        return self._place[1]
+        if (lens := _lenses(self.line).get(self.name)) is None:
+            raise ValueError(f"the line no longer holds the lens {self.name!r}")
+        return lens
 
     @property
     def force(self) -> Force:  # type: ignore[override]
@@ -83,14 +83,16 @@ class Ring(LineSystem):
 
         A knob that sets one of the lens's numbers sets it again at its next change.
         """
-        index, lens = self._place
-        optics, other = _optics.measure(self.line, index), "y" if self.plane == "x" else "x"
-        block, orbit = own_block(optics, self.plane), {"x": optics.orbit[0], "y": optics.orbit[2]}
-        lens.strength, lens.linear_slope = 1 / block[0, 1], np.trace(block)
-        lens.offset = orbit[self.plane] - getattr(lens, f"shift_{self.plane}")
-        if lens.vacuum and abs(orbit[other] - getattr(lens, f"shift_{other}")) > ORBIT_ACCURACY:
-            setattr(lens, f"shift_{other}", orbit[other])
-        _checks.warn(*_departures.of_lattice(self.line, self.name, lens, optics))
+        model, lens, other = self._model, self.lens, OTHER[self.plane]
+        optics = _optics.measure(model, self._placed(model).position)
+        block = own_block(optics, self.plane)
+        lens.strength, lens.linear_slope = 1 / (model._chi * block[0, 1]), np.trace(block)
+        lens.offset = optics.orbit[ROW[self.plane]] - getattr(lens, f"shift_{self.plane}")
+        off_midplane = abs(optics.orbit[ROW[other]] - getattr(lens, f"shift_{other}"))
+        if lens.vacuum and off_midplane > 100 * optics.accuracy:
+            setattr(lens, f"shift_{other}", optics.orbit[ROW[other]])
+        _checks.warn(*_departures.of_lattice(model, lens, optics))
+        _checks.warn(*_departures.of_company(model, self._placed(model), self.plane))
         _checks.warn(*_departures.of_centre(Map(self.force)))
 
     def with_options(self, **options: Any) -> "Ring":
@@ -100,9 +102,9 @@ class Ring(LineSystem):
     def with_force(self, force: Force) -> "Ring":
         """A copy whose lens has another force, centred on that force's fixed point."""
         stored = self.lens.to_dict() | {"force": force, "centre": Map(force).fixed_point or 0.0}
-        line = copy_line(self.line)
-        _xtrack.stored_elements(line)[self.name] = MHLens.from_dict(stored)
-        line.build_tracker(_context=_xtrack.context_of(self.line), compile=False)
+        with _lines.editing(self.line, tracking_only=True) as line:
+            elements = _xtrack.stored_elements(line)
+            elements[_xtrack.resolved(elements, self.name)] = MHLens.from_dict(stored)
         return Ring(line, self.name, **self._options)
 
     def __repr__(self) -> str:
@@ -114,10 +116,13 @@ class Ring(LineSystem):
         return {"delta": self.delta, "rf": self.rf, "other_amplitude": self.other_amplitude}
 
     @property
-    def _place(self) -> tuple[int, MHLens]:
-        for index, name, lens in _optics.lenses(self.line):
-            if name == self.name:
-                return index, lens
+    def _model(self) -> Model:
+        return read(self.line)
+
+    def _placed(self, model: Model) -> Placed:
+        for placed in model._lenses:
+            if placed.name == self.name:
+                return placed
         raise ValueError(f"the line no longer holds the lens {self.name!r}")
 
     @property
@@ -131,7 +136,7 @@ class Ring(LineSystem):
 
     @property
     def _resolution(self) -> float:  # type: ignore[override]
-        return ORBIT_ACCURACY / self.scale
+        return self._view().resolution
 
     @property
     def _limit(self) -> float:
@@ -142,37 +147,37 @@ class Ring(LineSystem):
         return self.rf
 
     def _view(self) -> Frame:
-        return self._frame()[0]
+        return self._frame(self._model, self.delta, self.rf)[0]
 
-    def _frame(self) -> tuple[Frame, float, float]:
+    def _frame(self, model: Model, delta: float, rf: bool) -> tuple[Frame, float, float]:
         """The frame, and the delta and zeta at which particles start."""
-        require_static(self.line)
-        index, lens = self._place
-        if not self.rf:
-            return frame(_optics.measure(self.line, index, self.delta), lens), self.delta, 0.0
-        delta, zeta = _optics.synchronous(self.line)
-        return frame(_optics.measure(self.line, index, delta), lens), delta + self.delta, zeta
+        position, _, lens = self._placed(model)
+        centre, zeta, _ = _optics.synchronous(model) if rf else (delta, 0.0, 0.0)
+        seen = frame(_optics.measure(model, position, centre), lens, model._chi)
+        return seen, centre + delta if rf else delta, zeta
 
-    def _launch(self, q: Array, p: Array) -> tuple[Frame, xt.Particles]:
-        frame, delta, zeta = self._frame()
-        fitted = frame if delta == 0 else Ring(self.line, self.name)._view()
-        _checks.warn(*_departures.of_fit(self.lens, fitted))
-        other = np.zeros(len(q))
+    def _place(self, state: Array) -> tuple[Frame, Array]:
+        placed = self._placed(model := self._model)
+        seen, delta, zeta = self._frame(model, self.delta, self.rf)
+        fitted = seen if delta == 0 else self._frame(model, 0.0, False)[0]
+        _checks.warn(*_departures.of_fit(placed.element, fitted))
+        _checks.warn(*_departures.of_company(model, placed, self.plane))
+        zeros = np.zeros(state.shape[1])
         with np.errstate(invalid="ignore"):
-            z = frame.from_map([q, p, other + self.other_amplitude / self.scale, other], delta)
-        if (abs(z[[0, 2]]) > self._limit).any():
+            z = seen.from_map([*state, zeros + self.other_amplitude / self.scale, zeros], delta)
+        if (abs(z[list(ROW.values())]) > self._limit).any():
             self._warn_of_scale()
-        return frame, make_particles(self.line, np.vstack([z, other + delta, other + zeta]))
+        return seen, np.vstack([z, zeros + delta, zeros + zeta])
 
     def _centre_near(self, q: Array) -> Array:
         on_momentum = self.fixed_point == self.lens.centre
         return Map(self.force)._centre_near(q) if on_momentum else super()._centre_near(q)
 
     def _identity(self) -> dict[str, Any]:
-        return {"line": fingerprint(self.line), "lens": self.name, **self._options}
+        return {"line": _lines.fingerprint(self.line), "lens": self.name, **self._options}
 
-    def _check_losses(self, particles: xt.Particles) -> None:
-        if (particles.state == _PAST_GLOBAL_LIMIT).any():
+    def _check_losses(self, bunch: Bunch) -> None:
+        if bunch.passed_limit():
             self._warn_of_scale()
 
     def _warn_of_scale(self) -> None:
@@ -180,3 +185,10 @@ class Ring(LineSystem):
             f"at scale = {self.scale:g} m per unit of q, some orbits pass {self._limit:g} m, where "
             "xtrack loses them: unless they are meant to escape, use a smaller scale"
         )
+
+
+def _lenses(line: xt.Line) -> dict[str, MHLens]:
+    """The line's own, by the names under which they are placed."""
+    stored = _xtrack.stored_elements(line := _lines.composed(line))
+    placed = {name: stored[_xtrack.resolved(stored, name)] for name in line.element_names}
+    return {name: element for name, element in placed.items() if isinstance(element, MHLens)}

@@ -1,7 +1,8 @@
-"""What every line that stands in for a map shares: xtrack tracks, and a frame gives q and p."""
+"""A ring as a system: a model tracks, and a view turns its coordinates into the system's own."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 import xtrack as xt
@@ -10,33 +11,32 @@ from numpy.typing import ArrayLike
 from .._checks import Array
 from ..maps import System
 from ..maps._blocks import Tick
-from ..maps._system import TANGENT, starts
-from . import _tracking
-from ._optics import read_particles
-from ._tracking import View
+from ..maps._dynamics import TANGENT, Dynamics, steps
+from ..maps._system import starts
+from . import _xtrack
+from ._model import Bunch, Model
+from ._particles import make_particles, read_particles
+
+APART = 1e-8  # a companion's distance in the system's units, well above a real lattice's rounding
+
+_TOO_FAR = 1e-5
 
 
-class LineSystem(System):
-    """A line, seen in a map's units."""
+class View(Protocol):
+    def to_map(self, z: Array, rows: int = 2) -> Array:
+        """The system's first rows, from rows of ``COORDINATES`` at the line's start."""
 
-    line: xt.Line
 
-    _block = 1024
-    _threaded = False  # an OpenMP context threads the tracking itself
+class Tracked(Dynamics):
+    """The protocol, for anything that a ``Model`` tracks."""
+
     _gone = "lost"
+    _stride = 4  # turns between looks at a companion's distance
 
-    def to_particles(self, q: ArrayLike, p: ArrayLike) -> xt.Particles:
-        """Particles at the line's start, which follow the orbits through q and p."""
-        return self._launch(*starts(q, p))[1]
-
-    def from_particles(self, particles: xt.Particles) -> tuple[Array, Array]:
-        """q and p of particles at the line's start, by particle_id, with NaN for the lost."""
-        if not isinstance(particles, xt.Particles):
-            raise TypeError(f"particles must be xt.Particles, not {type(particles).__name__}")
-        if particles.at_element[particles.state > 0].any():
-            raise ValueError("particles must be at the line's start: track whole turns")
-        q, p = self._view().to_map(read_particles(particles))
-        return q, p
+    @property
+    @abstractmethod
+    def _model(self) -> Model:
+        """The ring, as it is now."""
 
     @property
     @abstractmethod
@@ -44,36 +44,105 @@ class LineSystem(System):
         """Whether the cavities kick."""
 
     @abstractmethod
-    def _view(self) -> View:
-        """How coordinates at the line's start give q and p."""
+    def _place(self, state: Array) -> tuple[View, Array]:
+        """The view, and the coordinates at the line's start that it sees as this state."""
 
-    @abstractmethod
-    def _launch(self, q: Array, p: Array) -> tuple[View, xt.Particles]:
-        """That view, and the particles that it sees at q and p."""
+    def _tangent(self, state: Array) -> Array:
+        """The unit vector from each orbit to its companion."""
+        return TANGENT[:2, None]
 
-    def _check_losses(self, particles: xt.Particles) -> None:
+    def _check_losses(self, bunch: Bunch) -> None:
         """Look at the particles after a run."""
 
-    def _advance(self, q: Array, p: Array, turns: int, tick: Tick) -> None:
-        view, particles = self._launch(q, p)
-        most = _tracking.chunk_turns(particles)
-        for done in range(0, turns, most):
-            _tracking.advance(self.line, particles, step := min(most, turns - done), self._rf_on)
+    @property
+    def _block(self) -> int:  # type: ignore[override]
+        return self._model._block
+
+    @property
+    def _threaded(self) -> bool:  # type: ignore[override]
+        return self._model._threaded
+
+    def _pace(self) -> tuple[float, str]:
+        return self._model._seconds_per_turn, self._model._advice
+
+    def _launch(self, state: Array) -> tuple[View, Bunch]:
+        view, z = self._place(state)
+        return view, self._model._launch(z, self._rf_on)
+
+    def _advance(self, state: Array, turns: int, tick: Tick) -> None:
+        view, bunch = self._launch(state)
+        for step in steps(turns, self._model._stride):
+            bunch.advance(step)
             tick(step)
-        self._check_losses(particles)
-        q[:], p[:] = view.to_map(read_particles(particles))
+        self._check_losses(bunch)
+        state[:] = view.to_map(bunch.read(), len(state))
 
-    def _chunks(self, q: Array, p: Array, turns: int) -> Iterator[tuple[Array, Array]]:
-        view, particles = self._launch(q, p)
-        for z in _tracking.recorded(self.line, particles, turns, self._rf_on):
-            q, p = np.ascontiguousarray(view.to_map(z))
-            yield q, p
-        self._check_losses(particles)
+    def _trace(self, state: Array, turns: int) -> Iterator[list[Array]]:
+        view, bunch = self._launch(state)
+        for z in bunch.record(turns):
+            yield list(np.ascontiguousarray(view.to_map(z, len(state))))
+        self._check_losses(bunch)
 
-    def _stretch(self, q: Array, p: Array, turns: int, tick: Tick) -> tuple[Array, Array, Array]:
-        dq, dp = np.multiply(TANGENT, _tracking.APART)
-        view, particles = self._launch(np.append(q, q + dq), np.append(p, p + dp))
-        z, log = _tracking.separation(self.line, view, particles, turns, self._rf_on, tick)
-        self._check_losses(particles)
-        q, p = view.to_map(z)
-        return q, p, log
+    def _stretch(self, state: Array, turns: int, tick: Tick) -> tuple[Array, Array]:
+        """Benettin's method: a companion that strays is pulled back along the line to its orbit."""
+        view, bunch = self._launch(np.hstack([state, state + APART * self._tangent(state)]))
+        count = state.shape[1]
+
+        def look() -> tuple[Array, Array]:
+            z = bunch.read().reshape(6, 2, count)
+            w = view.to_map(z, 4)
+            return z, np.sqrt(((w[:, 1] - w[:, 0]) ** 2).sum(axis=0))
+
+        with np.errstate(all="ignore"):
+            z, distance = look()
+            log = -np.log(distance)  # NaN, and so undecided, if only the companion is lost
+            for step in steps(turns, self._stride):
+                bunch.advance(step)
+                z, distance = look()
+                if (far := (distance > _TOO_FAR) & np.isfinite(distance)).any():
+                    z[:, 1] = z[:, 0] + (z[:, 1] - z[:, 0]) * (APART / distance)
+                    bunch.write(z.reshape(6, -1), np.append(np.zeros(count, bool), far))
+                    log[far] += np.log(distance[far] / APART)
+                    distance[far] = APART
+                tick(step)
+            self._check_losses(bunch)
+            return view.to_map(z[:, 0], len(state)), log + np.log(distance)
+
+
+class LineSystem(Tracked, System):
+    """A line, seen in a map's units."""
+
+    line: xt.Line
+
+    def to_particles(self, q: ArrayLike, p: ArrayLike) -> xt.Particles:
+        """Particles at the line's start, which follow the orbits through these points.
+
+        Args:
+            q: In map units. Arrays are broadcast with p and flattened.
+            p: As q.
+
+        Returns:
+            One particle for each point, in their order.
+        """
+        z = self._place(starts(q, p))[1]
+        return make_particles(self.line.particle_ref, z, _xtrack.context_of(self.line))
+
+    def from_particles(self, particles: xt.Particles) -> tuple[Array, Array]:
+        """Where particles are in the map's plane.
+
+        Args:
+            particles: At the line's start.
+
+        Returns:
+            q and p in map units, by particle_id, with NaN for the lost.
+        """
+        if not isinstance(particles, xt.Particles):
+            raise TypeError(f"particles must be xt.Particles, not {type(particles).__name__}")
+        if particles.at_element[particles.state > 0].any():
+            raise ValueError("particles must be at the line's start: track whole turns")
+        q, p = self._view().to_map(read_particles(particles))
+        return q, p
+
+    @abstractmethod
+    def _view(self) -> View:
+        """How coordinates at the line's start give q and p."""

@@ -1,8 +1,17 @@
 """Small accessors of xtrack's private names."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import copy
+import hashlib
+from collections.abc import Iterable
 from typing import Any
+
+import xobjects as xo
+import xtrack as xt
+from xtrack.beam_elements.slice_base import _SliceBase
+
+APERTURE_FLAGS = "XS_FLAG_IGNORE_LOCAL_APERTURE", "XS_FLAG_IGNORE_GLOBAL_APERTURE"
+
+_MODE_FLAGS = {"frozen": 0, "linear_fixed_qs": 1, "nonlinear": 2, "linear_fixed_rf": 3}
 
 
 def context_of(line: Any) -> Any:
@@ -10,9 +19,152 @@ def context_of(line: Any) -> Any:
     return line._context if line._has_valid_tracker() else None
 
 
+def flags_of(line: Any) -> list[str]:
+    """The tracker's flags that are set, of those that a lattice honours."""
+    flags = line.tracker.track_flags if line._has_valid_tracker() else None
+    return [name for name in APERTURE_FLAGS if getattr(flags, name, False)]
+
+
+def headers_of(line: Any) -> Any:
+    return line.tracker.extra_headers if line._has_valid_tracker() else ()
+
+
 def stored_elements(line: Any) -> dict[str, Any]:
     """The line's elements themselves, by name: setting their fields leaves knobs alone."""
     return line._element_dict
+
+
+def resolved(stored: dict[str, Any], name: str) -> str:
+    """The name of the element that a replica stands for, at any depth."""
+    element = stored[name]
+    return element.resolve(stored, get_name=True) if isinstance(element, xt.Replica) else name
+
+
+def lineage(line: Any) -> list[str]:
+    """The names of all that the beam passes, and of their parents at any depth."""
+    stored, names = stored_elements(line), dict.fromkeys(line.element_names)
+    for name in list(names):
+        while (name := getattr(stored[name], "parent_name", None)) and name not in names:
+            names[name] = None
+    return list(names)
+
+
+def is_slice(element: Any) -> bool:
+    return isinstance(element, _SliceBase)
+
+
+def is_collective(element: Any) -> bool:
+    """Whether xtrack tracks it in Python, all particles at once."""
+    return not isinstance(element, xt.Replica) and bool(getattr(element, "iscollective", True))
+
+
+def are_prebuilt(elements: Iterable[Any]) -> bool:
+    """Whether Xsuite's own kernel holds all their classes."""
+    from xsuite import get_suitable_kernel
+
+    classes = {element._XoStruct for element in elements}
+    try:
+        return bool(get_suitable_kernel(xt.Line().config, classes, [], xo.context_default))
+    except RuntimeError:
+        return False
+
+
+def own_copy(element: Any, buffer: Any = None) -> Any:
+    """A copy that shares nothing, and writes to no log."""
+    if not isinstance(element, xt.BeamElement):
+        return element.copy() if isinstance(element, xt.Replica) else copy.deepcopy(element)
+    twin = element.copy(_buffer=buffer or xo.context_default.new_buffer())
+    if any(name.startswith("_dressed_") for name in vars(twin)) and not is_slice(twin):
+        twin._reinit_from_xobject(twin._xobject)  # or its parts would be copies of their own
+    if hasattr(twin._xobject, "_internal_record_id"):
+        twin._xobject._internal_record_id.buffer_id = 0
+        vars(twin).pop("io_buffer", None)
+    return twin
+
+
+def holds_shared_data(element: Any) -> bool:
+    """Whether it has a field map, a slicer or a partner, which ``own_copy`` does not follow."""
+    package = type(element).__module__.partition(".")[0]
+    if package not in ("xtrack", "xfields", "xcoll", "xwakes"):
+        return False
+    return type(element).__name__ != "SpaceChargeBiGaussian"
+
+
+def set_longitudinal_mode(segment: Any, mode: str) -> None:
+    segment.longitudinal_mode_flag = _MODE_FLAGS[mode]
+
+
+def state_of(line: Any, without: Any = ()) -> str:
+    """A quick digest of what tracking reads, but for the classes ``without``, in this process."""
+    stored, reference = stored_elements(line), line.particle_ref
+    species = [getattr(reference, name) for name in ("mass0", "q0", "p0c", "chi", "charge_ratio")]
+    settings = (
+        sorted(line.config.items()),
+        flags_of(line),
+        id(context_of(line) or xo.context_default),
+    )
+    numbers = [float(each.item() if hasattr(each, "item") else each) for each in species]
+    digest = hashlib.sha256(repr([list(line.element_names), numbers, settings]).encode())
+    for name in lineage(line):
+        element = stored[name]
+        digest.update(f"{name} {id(type(element))} {getattr(element, 'parent_name', '')}".encode())
+        if is_collective(element):
+            digest.update(f"collective {getattr(element, 'length', 0)}".encode())
+        elif is_slice(element):
+            fields = [each for each in element._xofields if each != "_parent"]
+            digest.update(repr([getattr(element._xobject, each) for each in fields]).encode())
+        elif not isinstance(element, (xt.Replica, xt.ParticlesMonitor, *without)):
+            refs = [name for name, kind in element._xofields.items() if isinstance(kind, xo.Ref)]
+            for part in filter(
+                None, [element._xobject, *(getattr(element._xobject, n) for n in refs)]
+            ):
+                digest.update(part._buffer.to_bytearray(part._offset, part._size))
+    return digest.hexdigest()
+
+
+def has_variables(line: Any) -> bool:
+    """``optimize_for_tracking`` takes them away."""
+    return getattr(line.env, "_var_management", None) is not None
+
+
+def variables_of(line: Any, kept: Iterable[str]) -> Any:
+    """The line's variables and expressions, less those that set an element not ``kept``."""
+    if not has_variables(line):
+        return None
+    stored, kept = line.env._var_management_to_dict(), set(kept)
+    stored["_var_manager"] = [
+        (target, expression)
+        for target, expression in stored["_var_manager"]
+        if not target.startswith("element_refs[") or target.split("'")[1] in kept
+    ]
+    return stored
+
+
+def environment(elements: dict[str, Any], variables: Any) -> xt.Environment:
+    return xt.Environment(element_dict=elements, _var_management_dct=variables)
+
+
+def copy_of(line: Any, elements: dict[str, Any]) -> xt.Line:
+    """``line.copy()`` with these elements, and with settings and flags of its own."""
+    shell = copy.copy(line)
+    shell.env = copy.copy(line.env)
+    shell.env._element_dict = {name: _Ready(element) for name, element in elements.items()}
+    if not has_variables(line):
+        del shell.env._var_management
+    twin = xt.Line.copy(shell)
+    settings = twin._extra_config  # `copy` shares dicts such as twiss_default with the original
+    settings.update({key: dict(value) for key, value in settings.items() if type(value) is dict})
+    return twin
+
+
+class _Ready:
+    """An element that is a copy already."""
+
+    def __init__(self, element: Any) -> None:
+        self.element = element
+
+    def copy(self, **options: Any) -> Any:
+        return self.element
 
 
 def on_host(element: Any, field: Any) -> Any:
@@ -20,22 +172,21 @@ def on_host(element: Any, field: Any) -> Any:
     return element._context.nparray_from_context_array(field)
 
 
-def with_own_settings(line: Any) -> Any:
-    """``Line.copy`` shares dicts such as twiss_default with the original: part them."""
-    settings = line._extra_config
-    settings.update({key: dict(value) for key, value in settings.items() if type(value) is dict})
-    return line
+def keep_attributes_in_pickles() -> None:
+    """xobjects pickles an element's fields only, so a slice forgets its parent's name.
 
+    The plain attributes go in a third item of the state, which xobjects itself passes over.
+    """
+    get_state, set_state = xt.BeamElement.__getstate__, xt.BeamElement.__setstate__
 
-@contextmanager
-def cavities(line: Any, on: bool) -> Iterator[None]:
-    """Track with the cavities on or off, as a 4d twiss does, and keep the line's last record."""
-    if not line._has_valid_tracker():
-        line.build_tracker()
-    flags, record = line.tracker.track_flags, getattr(line.tracker, "record_last_track", None)
-    before, flags.XS_FLAG_KILL_CAVITY_KICK = flags.XS_FLAG_KILL_CAVITY_KICK, not on
-    try:
-        yield
-    finally:
-        flags.XS_FLAG_KILL_CAVITY_KICK = before
-        line.tracker.record_last_track = record
+    def get_all(element: Any) -> Any:
+        plain = (str, int, float, type(None))
+        extras = {k: v for k, v in vars(element).items() if isinstance(v, plain)}
+        return (*get_state(element), extras)
+
+    def set_all(element: Any, state: Any) -> None:
+        set_state(element, state)
+        for extras in state[2:]:
+            vars(element).update(extras)
+
+    xt.BeamElement.__getstate__, xt.BeamElement.__setstate__ = get_all, set_all

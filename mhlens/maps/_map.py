@@ -16,8 +16,9 @@ from ..forces import Force
 from ..forces._force import require_force
 from . import _exact, _kernels
 from ._blocks import Tick
+from ._dynamics import TANGENT, steps
 from ._fixed_points import fixed_points, is_stable
-from ._system import TANGENT, System
+from ._system import System
 
 _CHUNK = 512  # turns stored at a time
 _STRIDE = 16_384  # turns between looks at Ctrl-C when nothing is stored
@@ -102,38 +103,41 @@ class Map(System):
         with np.errstate(invalid="ignore"):
             return x % self._wrap % self._wrap  # the first gives L for a tiny negative x
 
-    def _advance(self, q: Array, p: Array, turns: int, tick: Tick) -> None:
-        state = _kernels.aligned(2, len(q))
-        state[0], state[1] = self._wrapped(q), self._wrapped(p)
-        for step in _steps(turns, self._stride):
-            _kernels.advance(*self._compiled, *state, step)
+    def _advance(self, state: Array, turns: int, tick: Tick) -> None:
+        block = _kernels.aligned(*state.shape)
+        block[:] = self._wrapped(state)
+        for step in steps(turns, self._stride):
+            _kernels.advance(*self._compiled, *block, step)
             tick(step)
-        q[:], p[:] = state
+        state[:] = block
 
-    def _chunks(self, q: Array, p: Array, turns: int) -> Iterator[tuple[Array, Array]]:
-        for x in self._records(q, p, turns):
+    def _trace(self, state: Array, turns: int) -> Iterator[tuple[Array, Array]]:
+        for x in self._records(state, turns):
             yield x[:-1], x[1:]
 
-    def _records(self, q: Array, p: Array, turns: int) -> Iterator[Array]:
-        buffer, compiled = _kernels.aligned(min(turns, _CHUNK) + 2, len(q)), self._compiled
-        ends = self._wrapped(np.array([q, p]))
-        for step in _steps(turns, _CHUNK):
+    def _chunks(self, q: Array, p: Array, turns: int) -> Iterator[tuple[Array, Array]]:
+        return self._trace(np.array([q, p]), turns)
+
+    def _records(self, state: Array, turns: int) -> Iterator[Array]:
+        buffer, compiled = _kernels.aligned(min(turns, _CHUNK) + 2, state.shape[1]), self._compiled
+        ends = self._wrapped(state)
+        for step in steps(turns, _CHUNK):
             x = buffer[: step + 2]
             x[:2] = ends
             _kernels.record(*compiled, x)
             ends = x[-2:].copy()
             yield x
 
-    def _stretch(self, q: Array, p: Array, turns: int, tick: Tick) -> tuple[Array, Array, Array]:
-        state = _kernels.aligned(5, len(q))
-        state[0], state[1] = self._wrapped(q), self._wrapped(p)
-        state[2], state[3] = TANGENT
-        for step in _steps(turns, self._stride):
-            _kernels.stretch(*self._compiled, state, step)
+    def _stretch(self, state: Array, turns: int, tick: Tick) -> tuple[Array, Array]:
+        block = _kernels.aligned(5, state.shape[1])
+        _, _, dq, dp, rescalings = block
+        block[:2], dq[:], dp[:] = self._wrapped(state), *TANGENT[:2]
+        for step in steps(turns, self._stride):
+            _kernels.stretch(*self._compiled, block, step)
             tick(step)
-        rescaled = state[4] * _kernels.RESCALE_BITS * math.log(2)
+        rescaled = rescalings * _kernels.RESCALE_BITS * math.log(2)
         with np.errstate(divide="ignore"):
-            return state[0], state[1], np.log(np.hypot(state[2], state[3])) + rescaled
+            return block[:2], np.log(np.hypot(dq, dp)) + rescaled
 
     @property
     def _stride(self) -> int:
@@ -183,12 +187,11 @@ class _Lift(Map):
     def _stable_points(self) -> Array:
         return np.array([] if self.centre is None else [self.centre])
 
-    def _chunks(self, q: Array, p: Array, turns: int) -> Iterator[tuple[Array, Array]]:
+    def _trace(self, state: Array, turns: int) -> Iterator[tuple[Array, Array]]:
         centre, slope = self.centre or 0.0, float(round(self.force.mean_slope or 0))
         gap = float(round((self.force(centre) - 2 * centre) / self._wrap))
-        start = np.array([q, p])
-        cells = np.rint((start - self._wrapped(start)) / self._wrap)
-        for x in self._records(q, p, turns):
+        cells = np.ascontiguousarray(np.rint((state - self._wrapped(state)) / self._wrap))
+        for x in self._records(state, turns):
             _kernels.unwrap(*self._compiled, slope, gap, x, cells)
             yield x[:-1], x[1:]
 
@@ -196,7 +199,7 @@ class _Lift(Map):
         radius = np.empty(len(q))
 
         def job(rows: slice, tick: Tick) -> None:
-            x, _ = next(self._chunks(q[rows], p[rows], _TRIAL_TURNS))
+            x, _ = next(self._trace(np.array([q[rows], p[rows]]), _TRIAL_TURNS))
             radius[rows] = abs(x - (self.centre or 0.0)).max(axis=0)
             tick(_TRIAL_TURNS)
 
@@ -204,15 +207,12 @@ class _Lift(Map):
         return radius
 
 
-def _steps(turns: int, most: int) -> Iterator[int]:
-    """Split ``turns`` into runs; zero turns are one empty run."""
-    return (min(most, turns - done) for done in range(0, max(turns, 1), most))
-
-
 def as_system(system: Any) -> System:
     """A map or a ring as it is, and a force as its map on the plane."""
     if isinstance(system, Force):
         return Map(system)
+    if hasattr(system, "_as_ring"):
+        return system._as_ring()
     if not isinstance(system, System):
         hint = ": use the ring that insert_lens returns" if hasattr(system, "twiss") else ""
         raise TypeError(f"system must be a Map or a Ring, not {type(system).__name__}{hint}")

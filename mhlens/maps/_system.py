@@ -1,8 +1,7 @@
-"""The one protocol through which analyses see a map or a lens in a ring."""
+"""The two-dimensional systems: a map, or a ring seen in its (q, p)."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,14 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ..forces import Force
-from ._blocks import Tick, run_blocks
+from ._blocks import Tick
+from ._dynamics import ORBIT_BYTES, Dynamics
 
 MAX_STORED = 500_000_000  # points that `orbits` returns: 8 GB
 ESCAPE = 1e8
-TANGENT = math.cos(1), math.sin(1)  # along no side of any polygon
 
 
-class System(ABC):
+class System(Dynamics):
     """Something that advances points (q, p) turn by turn: a ``Map`` or a ``Ring``.
 
     Attributes:
@@ -29,9 +28,6 @@ class System(ABC):
     force: Force
     torus: bool = False
 
-    _block = 256  # orbits advanced together
-    _threaded = True
-    _gone = "escaped"  # the status of an orbit that turns NaN
     _resolution = 0.0  # how well the fixed point is known, beyond rounding
 
     @property
@@ -66,7 +62,7 @@ class System(ABC):
         ends = np.array([q.ravel(), p.ravel()])
 
         def job(rows: slice, tick: Tick) -> None:
-            self._advance(ends[0, rows], ends[1, rows], turns, tick)
+            self._advance(ends[:, rows], turns, tick)
 
         self._run(job, q.size, turns)
         return ends[0].reshape(q.shape)[()], ends[1].reshape(q.shape)[()]
@@ -74,45 +70,30 @@ class System(ABC):
     def orbits(self, q: ArrayLike, p: ArrayLike, turns: int = 1000) -> tuple[Array, Array]:
         """Every point of each orbit, the start included, in shape ``(orbits, turns + 1)``."""
         turns = _checks.integer("turns", turns)
-        q0, p0 = starts(q, p)
-        if len(q0) * (turns + 1) > MAX_STORED:
+        state = starts(q, p)
+        count = state.shape[1]
+        if count * (turns + 1) > MAX_STORED:
             raise ValueError(
-                f"{len(q0):,} orbits of {turns:,} turns are more than {MAX_STORED:,} points: "
+                f"{count:,} orbits of {turns:,} turns are more than {MAX_STORED:,} points: "
                 "ask for fewer, or use track, which keeps only the ends"
             )
-        qs, ps = np.empty((2, len(q0), turns + 1))
+        _checks.memory(f"{count:,} orbits of {turns:,} turns", 16.0 * count * (turns + 1))
+        qs, ps = np.empty((2, count, turns + 1))
 
         def job(rows: slice, tick: Tick) -> None:
             done = 0
-            for chunk_q, chunk_p in self._chunks(q0[rows], p0[rows], turns):
+            for chunk_q, chunk_p in self._trace(state[:, rows], turns):
                 span = slice(done, done + len(chunk_q))
                 qs[rows, span], ps[rows, span] = chunk_q.T, chunk_p.T
                 done = span.stop - 1
                 tick(len(chunk_q) - 1)
 
-        self._run(job, len(q0), turns)
+        self._run(job, count, turns)
         return qs, ps
-
-    @abstractmethod
-    def _chunks(self, q: Array, p: Array, turns: int) -> Iterator[tuple[Array, Array]]:
-        """Yield one block's orbits as contiguous arrays of shape (some turns + 1, orbits).
-
-        A chunk's first row repeats the last of the one before. It is valid until the next.
-        """
-
-    @abstractmethod
-    def _stretch(self, q: Array, p: Array, turns: int, tick: Tick) -> tuple[Array, Array, Array]:
-        """Advance one block with ``TANGENT``: the end points, and the log of its growth."""
 
     @abstractmethod
     def _identity(self) -> dict[str, Any]:
         """What tells this system from any other, as JSON types."""
-
-    def _advance(self, q: Array, p: Array, turns: int, tick: Tick) -> None:
-        """Move one block on, in place."""
-        for chunk_q, chunk_p in self._chunks(q.copy(), p.copy(), turns):
-            q[:], p[:] = chunk_q[-1], chunk_p[-1]
-            tick(len(chunk_q) - 1)
 
     def _lifts(self, q: Array, p: Array) -> list[tuple["System", Array, Array]]:
         """The planes on which these orbits can circle a point.
@@ -126,13 +107,10 @@ class System(ABC):
         """The fixed point that an orbit with this mean q might circle, other than the main one."""
         return np.full(len(q), np.nan)
 
-    def _run(self, job: Callable[[slice, Tick], None], orbits: int, turns: int) -> None:
-        run_blocks(job, orbits, turns, block=self._block, threaded=self._threaded)
-
-    def _escape_radius(self, q: Array, p: Array) -> Array:
+    def _escape_radius(self, state: Array) -> Array:
         """Beyond this an orbit has escaped: rounding there exceeds 1e-8 of where it began."""
         size = max(self._size, abs(self.fixed_point or 0.0))
-        return ESCAPE * np.minimum(np.maximum(np.maximum(abs(q), abs(p)), size), 1e140)
+        return ESCAPE * np.minimum(np.maximum(abs(state).max(axis=0), size), 1e140)
 
     @property
     def _mean_slope(self) -> float | None:
@@ -141,8 +119,9 @@ class System(ABC):
     @property
     def _size(self) -> float:
         """L: the period, or the span of the pieces, or 1."""
-        pieces = self.force._pieces
-        return self.force.period or (float(pieces._ends[-1] - pieces.knots[0]) if pieces else 1.0)
+        force, pieces = self.force, self.force._pieces
+        span = pieces._ends[-1] - pieces.knots[0] if pieces else abs(force._knots).max(initial=0)
+        return force.period or float(span) or 1.0
 
     def _require_fixed_point(self) -> float:
         if self.fixed_point is None:
@@ -159,7 +138,8 @@ class System(ABC):
         return bool(steps.any())
 
 
-def starts(q: ArrayLike, p: ArrayLike) -> tuple[Array, Array]:
-    """Initial points as two flat arrays."""
+def starts(q: ArrayLike, p: ArrayLike) -> Array:
+    """Initial points as a state: the rows q and p."""
     q, p = _checks.points(q, p)
-    return q.flatten(), p.flatten()
+    _checks.memory(f"{q.size:,} orbits", ORBIT_BYTES * q.size)
+    return np.array([q.ravel(), p.ravel()])

@@ -97,7 +97,7 @@ class Bucket:
         """The bucket of a ring, as its cavities are now: ours, xtrack's, or a LineSegmentMap's.
 
         The slip factor is measured at the momentum that keeps step with the RF. The line's own
-        acceleration counts, and ``energy_gain`` adds to it. Radiation must be off.
+        acceleration, mean radiation and tapering count, and ``energy_gain`` adds to them.
         """
         bucket = cls.__new__(cls)
         bucket._find(survey(line, _checks.real("energy_gain", energy_gain)), near, outer)
@@ -310,9 +310,9 @@ class Bucket:
         matcher = Matcher(self._well, lambda: self.map.force, power)
         x, v = matcher.draw(matcher.solve(size, wanted, seen, what), count, rng)
         rms = np.sqrt(nemitt / (machine["beta0"] * machine["gamma0"])).repeat(2)
-        betatron = rms[:, None] * rng.standard_normal((4, count)) if nemitt.any() else None
+        normal = rms[:, None] * rng.standard_normal((4, count))
         zeta, pzeta = machine.to_start(x * metres, v * self._pzeta)
-        return machine.particles(zeta, pzeta, betatron, weight=weight)
+        return machine.particles(zeta, pzeta, normal, weight=weight)
 
     def __repr__(self) -> str:
         return (

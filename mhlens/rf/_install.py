@@ -1,12 +1,13 @@
 """Give a ring the cavity that makes it follow a map."""
 
+from typing import Any
+
 import numpy as np
-import xobjects as xo
 import xtrack as xt
 
 from .. import _checks
 from ..forces import Force
-from ..lattice import _lines, _xtrack
+from ..lattice import _lines
 from ._framing import map_cavity
 from ._ring import RFRing
 from ._survey import placed, survey
@@ -21,6 +22,7 @@ def install(
     window: float | None = None,
     scale: float | None = None,
     name: str | None = None,
+    inplace: bool = False,
 ) -> RFRing:
     """Copy a ring, turn its cavities off, and add the one that makes zeta follow the map of f.
 
@@ -37,31 +39,42 @@ def install(
             2, which needs no fly-back, and otherwise two periods.
         scale: In place of the window, the metres of zeta per unit of q.
         name: The cavity's; by default "mh_cavity", or "mh_cavity_2" and so on.
+        inplace: Change ``line`` itself, as in ``insert_lens``.
 
     Returns:
         The ring, which analyses take in place of a map. Its ``line`` is the copy.
     """
-    _lines.require_line(line)
+    line = _lines.require_line(line)
     harmonic = _checks.positive("harmonic", harmonic)
     if scale is not None:
         if window is not None:
             raise ValueError("give window or scale, not both")
         window = line.get_length() / harmonic / _checks.length("scale", scale)
     cavity = map_cavity(force, window, harmonic)
-    name, context = _lines.free_name(line, name, "mh_cavity"), _xtrack.context_of(line)
-    line = _lines.copy_line(line)
-    turned_off = []
-    for _, other, element, _ in placed(line):
-        if isinstance(element, xt.LineSegmentMap):
-            for i in np.flatnonzero(element.voltage_rf):
-                line.ref[other].voltage_rf[int(i)] = 0.0
-                turned_off.append(other)
-        else:
-            turned_off += [other] * bool(element.voltage)
-            line.ref[other].voltage = 0.0  # which also cuts it from its knobs
-    index = _lines.insert_thin(line, name, cavity, at)
-    line.build_tracker(_context=context if isinstance(context, xo.ContextCpu) else None)
-    ring = RFRing(line, name, survey(line), index, tuple(dict.fromkeys(turned_off)))
-    for message in ring._departures():
-        _checks.warn(message)
+    name, inplace = _lines.free_name(line, name, "mh_cavity"), _checks.flag("inplace", inplace)
+
+    def installed(**how: Any) -> RFRing:
+        with _lines.editing(line, **how) as edited:
+            turned_off = _turn_off(edited)
+            index = _lines.insert_thin(edited, name, cavity.copy(), at)
+        return RFRing(edited, name, survey(edited, energy=False), index, turned_off)
+
+    if inplace:  # a trial on a copy, so that an error leaves the line as it was
+        installed(tracking_only=True)
+    ring = installed(inplace=inplace, advice="With inplace=True the line itself is changed")
+    _checks.warn(*ring._departures())
     return ring
+
+
+def _turn_off(line: xt.Line) -> tuple[str, ...]:
+    """Set every cavity's voltage to 0, and return the names of those that had one."""
+    names = []
+    for _, name, element, _ in placed(line):
+        if isinstance(element, xt.LineSegmentMap):
+            for item in np.flatnonzero(element.voltage_rf).tolist():
+                names.append(name)
+                _lines.switch_off(line, name, "voltage_rf", item)
+        else:
+            names += [name] if element.voltage else []
+            _lines.switch_off(line, name, "voltage")
+    return tuple(dict.fromkeys(names))

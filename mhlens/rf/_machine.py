@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import xpart as xp
 import xtrack as xt
+from scipy.linalg import block_diag
 
 from .._checks import Array
+from ..lattice._particles import to_delta, to_pzeta
 from ._wave import Wave, total
 
 _TRANSITION = 1e-9  # a slip factor that twisses cannot tell from 0
@@ -29,6 +31,7 @@ class Machine:
         twiss: The 4d twiss at the synchronous momentum, if there is a lattice.
         orbits: zeta along the ring, and the closed orbit at its start, in powers of pzeta.
         drift: How far the bucket moves in zeta each turn, if the RF is off the harmonic.
+        indices: Where in the line the first of the waves are: those of its cavities.
     """
 
     reference: xt.Particles
@@ -42,6 +45,7 @@ class Machine:
     orbits: Any = None
     context: Any = None
     drift: float = 0.0
+    indices: tuple[int, ...] = ()
 
     def __getitem__(self, name: str) -> float:
         return float(np.ravel(getattr(self.reference, name))[0])
@@ -66,12 +70,10 @@ class Machine:
         return float(-self.slip * speed / self.circumference)
 
     def to_delta(self, pzeta: Any) -> Any:
-        gain = pzeta * (2 + self["beta0"] ** 2 * pzeta)
-        return gain / (1 + np.sqrt(1 + gain))
+        return to_delta(pzeta, self["beta0"])
 
     def to_pzeta(self, delta: Any) -> Any:
-        gain = delta * (2 + delta)
-        return gain / (1 + np.sqrt(1 + self["beta0"] ** 2 * gain))
+        return to_pzeta(delta, self["beta0"])
 
     def half_span(self, height: float) -> float:
         """Half the span of delta over this offset of pzeta to either side; NaN if it is too far."""
@@ -95,6 +97,12 @@ class Machine:
         pairs = zip(self.waves, self.places, strict=True)
         return max(abs(place - self.place) for wave, place in pairs if wave.rate)
 
+    @cached_property
+    def _steady_slip(self) -> float:
+        """What the steady gains and losses before the cavities add to zeta on the way there."""
+        pairs = zip(self.waves, self.places, strict=True)
+        return self.slip * sum(w(0.0) * max(self.place - t, 0) for w, t in pairs if not w.rate)
+
     def _half_kick(self, zeta: Any) -> Any:
         pairs = zip(self.waves, self.places, strict=True)
         return total([w._replace(gain=w.gain * (0.5 + self.place - t)) for w, t in pairs], zeta)
@@ -105,19 +113,23 @@ class Machine:
         It is exact for kicks at one place, and of first order in Qs otherwise.
         """
         offset = offset - self._half_kick(zeta)
-        return zeta - self.place * self.slip * offset, self.pzeta + offset
+        return zeta - self.place * self.slip * offset - self._steady_slip, self.pzeta + offset
 
     def from_start(self, zeta: Any, pzeta: Any) -> tuple[Any, Any]:
-        zeta = zeta + self.place * self.slip * (pzeta - self.pzeta)
+        zeta = zeta + self.place * self.slip * (pzeta - self.pzeta) + self._steady_slip
         return zeta, pzeta - self.pzeta + self._half_kick(zeta)
 
-    def particles(self, zeta: Array, pzeta: Array, betatron: Any = None, **options: Any) -> Any:
-        """Particles at the line's start, each about the closed orbit of its own momentum."""
-        z = np.zeros((4, len(zeta)))
-        if self.orbits is not None:
-            z += np.polynomial.polynomial.polyval(pzeta - self.pzeta, self.orbits[:, -4:])
-        if betatron is not None:
-            betatron = self.twiss.W_matrix[0, :4, :4] @ betatron
+    def orbit(self, pzeta: Array) -> Array:
+        """x, px, y and py of each momentum's closed orbit, at the line's start."""
+        if self.orbits is None:
+            return np.zeros((4, *np.shape(pzeta)))
+        return np.polynomial.polynomial.polyval(pzeta - self.pzeta, self.orbits[:, -4:])
+
+    def particles(self, zeta: Array, pzeta: Array, normal: Array, **options: Any) -> Any:
+        """Particles at the line's start, at these normalised amplitudes from their orbits."""
+        z = self.orbit(pzeta)
+        if self.twiss is not None:
+            betatron = self.twiss.W_matrix[0, :4, :4] @ normal + self._driven(zeta, pzeta)
             z, zeta = z + betatron, zeta + self._path(betatron)
         coordinates = dict(zip(("x", "px", "y", "py"), z, strict=True), zeta=zeta, pzeta=pzeta)
         return xp.build_particles(
@@ -126,10 +138,32 @@ class Machine:
 
     def without_betatron(self, z: Any, zeta: Array, pzeta: Array) -> Array:
         """The zeta that ``particles`` was given, from x, px, y and py."""
-        if self.orbits is None:
-            return zeta
-        orbit = np.polynomial.polynomial.polyval(pzeta - self.pzeta, self.orbits[:, -4:])
-        return zeta - self._path(z - orbit)
+        return zeta if self.orbits is None else zeta - self._path(z - self.orbit(pzeta))
+
+    def _driven(self, zeta: Array, pzeta: Array) -> Array:
+        """The betatron motion that kicks force on a particle where there is dispersion.
+
+        A kick f adds ``-f D`` to it. With ``u' = M u + b f``, and f taken as a sinusoid of the
+        synchrotron tune, the steady answer is
+        ``(M^2 - 2 cos(mu_s) M + 1)^-1 (b f_last - M b f_next)``.
+        """
+        twiss, step = self.twiss, self.slip * (pzeta - self.pzeta)
+        turn, end = twiss.R_matrix[:4, :4], twiss.W_matrix[-1, :4, :4]
+        forcing, kicks = np.zeros((4, len(zeta))), np.zeros(len(zeta))
+        for wave, place, index in zip(self.waves, self.places, self.indices, strict=False):
+            if wave.rate:
+                left = [2 * math.pi * (mu[-1] - mu[index]) for mu in (twiss.mux, twiss.muy)]
+                rotation = block_diag(
+                    *([[np.cos(a), np.sin(a)], [-np.sin(a), np.cos(a)]] for a in left)
+                )
+                dispersion = [twiss[name][index] for name in ("dx", "dpx", "dy", "dpy")]
+                b = -end @ rotation @ np.linalg.solve(twiss.W_matrix[index, :4, :4], dispersion)
+                last, coming = wave(zeta + (place - 1) * step), wave(zeta + place * step)
+                forcing += np.outer(b, last) - np.outer(turn @ b, coming)
+                kicks += coming
+        swing = zeta - zeta.mean()
+        cosine = 1 + self.slip * (kicks @ swing) / (swing @ swing or np.inf) / 2
+        return np.linalg.solve(turn @ turn - 2 * cosine * turn + np.eye(4), forcing)
 
     def _path(self, betatron: Array) -> Array:
         """What betatron motion adds to zeta where there is dispersion."""

@@ -13,6 +13,8 @@ from .._checks import Array
 from ..elements import MHCavity
 from ..forces import Force
 from ..lattice import _lines, _xtrack
+from ..lattice._model import DELTA, ZETA, Model
+from ..lattice._reading import read
 from ..lattice._system import LineSystem
 from ..maps import Map
 from . import _machine
@@ -80,10 +82,9 @@ class RFRing(LineSystem):
 
     def with_force(self, force: Force) -> "RFRing":
         """A copy whose cavity plays another force in the same window."""
-        line = _lines.copy_line(self.line)
         cavity = map_cavity(force, self.cavity.window, self.cavity.harmonic)
-        _xtrack.stored_elements(line)[self.name] = cavity
-        line.build_tracker(_context=_xtrack.context_of(self.line), compile=False)
+        with _lines.editing(self.line, tracking_only=True) as line:
+            _xtrack.stored_elements(line)[self.name] = cavity
         return RFRing(line, self.name, self._machine, self._index, self.turned_off)
 
     def __repr__(self) -> str:
@@ -129,15 +130,17 @@ class RFRing(LineSystem):
                 f"the dispersion at the cavity is {math.hypot(twiss.dx[i], twiss.dy[i]):.3g} m, "
                 "which couples the map to the betatron motion, most of all near a resonance"
             )
-        if machine.waves:
-            yield "the ring accelerates or loses energy, which shifts the force by a constant"
+
+    @property
+    def _model(self) -> Model:
+        return read(self.line)
 
     def _view(self) -> "_View":
         return _View(self)
 
-    def _launch(self, q: Array, p: Array) -> tuple["_View", xt.Particles]:
+    def _place(self, state: Array) -> tuple["_View", Array]:
         """Each particle starts on the closed orbit of its momentum."""
-        machine = self._machine
+        machine, (q, p) = self._machine, state
         if self.voltage != self._matched:
             _checks.warn(
                 f"the cavity has {self.voltage:.6g} V, and the map needs {self._matched:.6g} V: "
@@ -152,11 +155,9 @@ class RFRing(LineSystem):
                 "order 1, and count as lost"
             )
         zeta = self.scale * (p - self.fixed_point) - self._slip_before * offset
-        zeta, offset = np.where(beyond, 0.0, [zeta, offset])
-        particles = machine.particles(zeta, machine.pzeta + offset)
-        particles.state[beyond] = -2  # as the cavity marks them
-        particles.reorganize()
-        return self._view(), particles
+        zeta, offset = np.where(beyond, np.nan, [zeta, offset])
+        pzeta = machine.pzeta + offset
+        return self._view(), np.vstack([machine.orbit(pzeta), machine.to_delta(pzeta), zeta])
 
     def _identity(self) -> dict[str, Any]:
         return {"line": _lines.fingerprint(self.line), "cavity": self.name}
@@ -170,7 +171,7 @@ class _View:
 
     def to_map(self, z: Array, rows: int = 2) -> Array:
         ring, machine = self.ring, self.ring._machine
-        pzeta = machine.to_pzeta(z[4])
-        zeta, offset = machine.without_betatron(z[:4], z[5], pzeta), pzeta - machine.pzeta
+        pzeta = machine.to_pzeta(z[DELTA])
+        zeta, offset = machine.without_betatron(z[:4], z[ZETA], pzeta), pzeta - machine.pzeta
         p = ring.fixed_point + (zeta + ring._slip_before * offset) / ring.scale
         return np.array([p - machine.slip * offset / ring.scale, p])

@@ -1,18 +1,18 @@
 """Read a line's cavities and measure its slip."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import xobjects as xo
 import xtrack as xt
 from scipy.constants import c as LIGHT
 
+from .. import _checks
 from .._checks import Array
 from ..elements import MHCavity, MHRotation
 from ..lattice import _xtrack
 from ..lattice._lines import require_line
+from ..lattice._reading import Lattice, listed, read
 from ._machine import Machine, require_slip, steady
 from ._wave import TURN, Wave, played
 
@@ -48,44 +48,35 @@ def _voltages(element: Any, length: float, speed: float) -> list[Wave]:
     rate = getattr(element, "harmonic", 0) / length + element.frequency / speed
     if isinstance(element, MHCavity):
         return [played(element, rate)]
-    wave = Wave(element.voltage, element.phase / TURN + element.lag / 360, rate)
+    phase = element.phase + getattr(element, "phase_taper", 0.0)
+    lag = element.lag + getattr(element, "lag_taper", 0.0)
+    wave = Wave(element.voltage, phase / TURN + lag / 360, rate)
     return [wave if rate >= 0 else Wave(-wave.gain, -wave.cycles, -rate)]
 
 
-@contextmanager
-def _segments_off(elements: list[Any]) -> Iterator[None]:
-    """A LineSegmentMap's RF stays on in a 4d twiss."""
-    before = [(e, e.voltage_rf.copy()) for e in elements if isinstance(e, xt.LineSegmentMap)]
-    try:
-        for element, _ in before:
-            element.voltage_rf[:] = 0
-        yield
-    finally:
-        for element, voltage in before:
-            element.voltage_rf[:] = voltage
+def survey(line: xt.Line, energy_gain: float = 0.0, energy: bool = True) -> Machine:
+    """Read the cavities, and measure the slip about the momentum that keeps step with them.
 
-
-def survey(line: xt.Line, energy_gain: float = 0.0) -> Machine:
-    """Read the cavities, and measure the slip about the momentum that keeps step with them."""
-    reference = require_line(line).particle_ref.copy(_context=xo.context_default)
-    length = float(line.get_length())
+    Without ``energy``, acceleration and radiation are left out, as analyses leave them out.
+    """
+    lattice = read(line := require_line(line), energy=energy)
+    reference, length = lattice._reference, lattice.length
     if not length > 0:
         raise ValueError("the line has no length, and so no slip factor")
-    if line.enable_time_dependent_vars:
-        raise ValueError(
-            "the line changes in time: turn enable_time_dependent_vars off for this call, and set "
-            "t_turn_s to the moment that you want"
-        )
     bare = Machine(reference, length, 0.0)
-    speed, sources = bare["beta0"] * LIGHT, list(placed(line))
+    lattice.set_up(rf=True)
+    speed, sources = bare["beta0"] * LIGHT, list(placed(lattice.line))
+    if unread := [name for name in lattice.stock.heating if name not in {s[1] for s in sources}]:
+        _checks.warn(
+            f"the bucket leaves out {listed(unread)}, which is no cavity but changes delta"
+        )
     found = [
         (index, wave._replace(gain=wave.gain * weight * bare.per_volt), element)
         for index, _, element, weight in sources
         for wave in _voltages(element, length, speed)
         if wave.gain
     ]
-    with _segments_off([element for _, _, element, _ in sources]):
-        pzeta, orbits, twiss = _synchronous(line, bare, drift := _drift(line, found, length))
+    pzeta, orbits, twiss = _synchronous(lattice, bare, drift := _drift(line, found, length))
     offsets, slips = (np.convolve(row[:-4], [0.5, 0.5], "valid") for row in orbits[:2])
     slip, middles = orbits[1, -5], (twiss.s[:-1] + twiss.s[1:]) / 2
 
@@ -99,16 +90,25 @@ def survey(line: xt.Line, energy_gain: float = 0.0) -> Machine:
     for index in np.flatnonzero(abs(gains) > 1e-14).tolist():
         waves.append(steady(gains[index]))
         places.append(orbits[1, index + 1] / slip)
-    if line.energy_program is not None:
+    if energy and line.energy_program is not None:
         step = line.energy_program.get_p0c_increase_per_turn_at_t_s(line["t_turn_s"])
         energy_gain += step * bare["beta0"] * bare["charge_ratio"] / bare["chi"]
     if energy_gain:
         waves.append(steady(-energy_gain * bare.per_ev))
         places.append(1.0)
-    kicks = tuple(waves), tuple(places)
-    context = _xtrack.context_of(line)
     return Machine(
-        reference, length, slip, *kicks, pzeta, orbits[2, -5], twiss, orbits, context, drift
+        reference,
+        length,
+        slip,
+        tuple(waves),
+        tuple(places),
+        pzeta=pzeta,
+        curvature=orbits[2, -5],
+        twiss=twiss,
+        orbits=orbits,
+        context=_xtrack.context_of(line),
+        drift=drift,
+        indices=tuple(index for index, *_ in found),
     )
 
 
@@ -129,11 +129,11 @@ def _drift(line: xt.Line, found: list[tuple[int, Wave, Any]], length: float) -> 
     return drifts[0] if drifts else 0.0
 
 
-def _synchronous(line: xt.Line, bare: Machine, drift: float) -> tuple[float, Array, Any]:
+def _synchronous(lattice: Lattice, bare: Machine, drift: float) -> tuple[float, Array, Any]:
     """pzeta at which zeta gains ``drift`` in a turn, by Newton's method; the orbits; the twiss."""
     pzeta = 0.0
     for _ in range(12):
-        twisses = [_twiss(line, bare.to_delta(pzeta + k * _STEP)) for k in (-1, 0, 1)]
+        twisses = [_twiss(lattice, bare.to_delta(pzeta + k * _STEP)) for k in (-1, 0, 1)]
         low, middle, high = (
             np.append(t.zeta - t.zeta[0], [t.x[0], t.px[0], t.y[0], t.py[0]]) for t in twisses
         )
@@ -157,11 +157,8 @@ def _synchronous(line: xt.Line, bare: Machine, drift: float) -> tuple[float, Arr
     )
 
 
-def _twiss(line: xt.Line, delta: float) -> Any:
+def _twiss(lattice: Lattice, delta: float) -> Any:
     try:
-        return line.twiss(method="4d", delta0=delta, zeta0=0.0, reverse=False, chrom=False)
-    except (ValueError, AssertionError, RuntimeError, xt.twiss.ClosedOrbitSearchError) as error:
-        if isinstance(error, RuntimeError) and "radiation" not in str(error):
-            raise
-        hint = ": turn it off, and give its loss as energy_gain" * ("radiation" in str(error))
-        raise ValueError(f"the 4d twiss at delta = {delta:.3g} failed: {error}{hint}") from error
+        return lattice.twiss(delta0=delta, zeta0=0.0, chrom=False)
+    except (ValueError, AssertionError, xt.twiss.ClosedOrbitSearchError) as error:
+        raise ValueError(f"the 4d twiss at delta = {delta:.3g} failed: {error}") from error

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +11,9 @@ from .. import _checks
 from .._checks import Array, Mask, PhysicsWarning
 from ..analysis import chaos_indicator, chaotic_volume
 from ..analysis._sampling import checked_sampling, sobol_points
+from ..analysis._survival import exits
 from ..forces import Force
 from ..maps import Map
-from ..maps._blocks import Tick
 from ._well import Well
 
 _PERIODS = 10  # synchrotron periods in which what is outside a bucket has left it
@@ -57,15 +58,11 @@ class TrackedBucket:
 
 def stays(m: Map, walls: tuple[float, float], q: Array, p: Array, turns: int) -> Mask:
     """Which orbits keep between the walls."""
-    inside = np.ones(len(q), bool)
 
-    def job(rows: slice, tick: Tick) -> None:
-        for x, _ in m._chunks(q[rows], p[rows], turns):
-            inside[rows] &= (x.min(axis=0) > walls[0]) & (x.max(axis=0) < walls[1])
-            tick(len(x) - 1)
+    def inside(chunk: Sequence[Array]) -> Mask:
+        return (chunk[0] > walls[0]) & (chunk[0] < walls[1])
 
-    m._run(job, len(q), turns)
-    return inside
+    return np.isinf(exits(m, np.array([q, p]), turns, inside).turn)
 
 
 def trapped(

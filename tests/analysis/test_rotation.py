@@ -40,7 +40,7 @@ def test_a_short_run_is_the_weighted_average_of_true_angles(turns):
     table = mh.tune(mh.Map(G), S, 0.3, turns)
     atol = 1e-5  # how far the kernel's polynomial angle lies from the true one
     np.testing.assert_allclose(table.tune, average(steps), rtol=0, atol=atol)
-    np.testing.assert_allclose(table.error, abs(halves - average(steps)).max(axis=0), atol=atol)
+    assert (table.error >= abs(halves - average(steps)).max(axis=0) - atol).all()
 
 
 def test_the_error_covers_the_true_one():

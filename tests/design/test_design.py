@@ -164,7 +164,8 @@ def test_a_strip_inside_the_beam_is_warned_of():
         found = find_lens(OPTICS, 0.015, (EMITTANCE, 9 * EMITTANCE), **options)
     size = math.sqrt(9 * EMITTANCE * found.ring.line.twiss()["bety", "mh_lens"])
     assert f"ends {found.half_gap / size:.2g} sigma" in str(caught[0].message)
-    assert found.emittance == EMITTANCE and found.status == "ok"
+    assert found.emittance == EMITTANCE and found.status == "beam_loss"
+    assert found.beam_loss == pytest.approx(math.exp(-((found.half_gap / size) ** 2) / 2))
 
 
 def test_the_octupoles_are_xtracks(design):
@@ -317,3 +318,11 @@ def test_the_model_ring_has_the_dispersion_and_chromaticity_given():
     tracked = assess(found.ring.line, EMITTANCE, "y", delta=1e-3, samples=4, turns=1000).spread
     assert tracked == pytest.approx(expected, rel=0.01) and abs(expected - 0.03) > 1e-3
     assert found.ring.line.twiss().qx == pytest.approx(found.other_tune)
+
+
+def test_an_octupole_that_touches_a_resonance_says_so(monkeypatch):
+    monkeypatch.setattr("mhlens.design._octupoles._TUNES", np.array([]))
+    found = find_lens(Optics(4.75, 3.6), 0.02, 2e-6, families="suris", verify=False, **QUICK)
+    toward, away = (row for _, row in found.octupoles.iterrows())
+    assert (away.status, toward.status) == ("ok", "resonant")
+    assert toward.tune + toward.spread == pytest.approx(0.75, abs=0.01)

@@ -339,9 +339,9 @@ def test_the_boosters_cavity_blurs_the_tune_and_keeps_a_bunch(booster):
     half_period = round(0.5 / booster.twiss().qs)
     for rf, expected in (True, -1e-4), (False, 1e-4):
         view = ring.with_options(rf=rf, delta=1e-4)
-        particles = view._launch(np.zeros(1), np.zeros(1))[1]
-        mh.lattice._tracking.advance(view.line, particles, half_period, view.rf)
-        assert particles.delta[0] == pytest.approx(expected, rel=0.02)
+        bunch = view._launch(np.zeros((2, 1)))[1]
+        bunch.advance(half_period)
+        assert bunch.particles.delta[0] == pytest.approx(expected, rel=0.02)
     assert (mh.chaos_indicator(ring, [0.3, 1.37], 0.2, 500).verdict != "lost").all()
 
 

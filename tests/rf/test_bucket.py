@@ -306,10 +306,6 @@ def test_lines_with_no_bucket(ring):
         Bucket.from_line(ring((1, mh.MHRotation(0.01, plane="zeta"))))
     with pytest.raises(ValueError, match="no length"):
         Bucket.from_line(mh.one_turn_line(mh.rf.sine()))
-    line = ring((1, xt.Cavity(voltage=1e4, harmonic=1)))
-    line.configure_radiation("mean")
-    with pytest.raises(ValueError, match="radiation.*energy_gain"):
-        Bucket.from_line(line)
 
 
 def test_strong_rf_warns_and_is_tracked():

@@ -5,47 +5,56 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xtrack as xt
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from ._beams import MAX_RECORD, LineBeam
+from ..analysis._planes import MAX_RECORD
+from ..analysis._survival import exits, horizons
+from ._beam import RingBeam, setting
 
 MAX_ORBITS = 1_000_000
 
 
 def frequency_map(
-    line: xt.Line,
+    line: Any,
     emittance: float | tuple[float, float],
     x: ArrayLike,
     y: ArrayLike,
     turns: int = 2048,
     *,
-    delta: float = 0.0,
-    rf: bool = False,
+    delta: float | None = None,
+    rf: bool | None = None,
 ) -> pd.DataFrame:
     """Both tunes of each orbit, and how far they drift (Laskar's frequency map).
 
-    ``tune_from_data`` reads each half of the run in normalised coordinates; with ``rf``, the tune
-    is the mean phase advance. A large drift marks resonances and chaos, but is no verdict:
-    ``assess`` gives those.
+    A tune is the weighted Birkhoff average of a mode's phase advance, over each half of the run.
+    Where an orbit comes too near a plane's origin for that, it is the plane's strongest line, as in
+    ``tune_from_data``. A large drift marks resonances and chaos, but is no verdict: ``assess``
+    gives those.
 
     Args:
-        line: A ring, with or without our elements. It is left as it is.
+        line: A line, with or without our elements; a ``Ring``; or a fast ring.
         emittance: Geometric rms, in m rad: one number, or (x, y).
         x: Starts from the closed orbit, in rms sizes, with no normalised momentum. Arrays are
             broadcast with y and flattened.
         y: As x.
         turns: Both halves together, at most 2^20. Memory does not grow with the orbits' number.
         delta: The momentum offset; with ``rf``, that of the start of a synchrotron oscillation.
-        rf: Whether the cavities are on.
+            By default a ``Ring``'s own, or 0.
+        rf: Whether the cavities are on. By default as in a ``Ring``, or no.
 
     Returns:
         A row per orbit: x, y; qx and qy, the first half's fractional tunes, within 1/2 of the
-        linear ones; drift, the distance to the second half's; and status. That is "ok",
-        "unconverged" (the values are kept), or why a tune is NaN: "lost", "invalid_start",
-        "no_oscillation" or "zero_amplitude". A plane at rest has NaN as its tune, and is "ok".
+        linear ones; drift, the distance to the second half's; status; and error, the larger of
+        the two tunes'. The status is "ok", "unconverged" (the values are kept), or why a tune is
+        NaN: "lost", "invalid_start", "no_oscillation" or "zero_amplitude". A plane at rest has NaN
+        as its tune, and is "ok".
+
+    Example:
+        >>> table = mh.design.frequency_map(mh.demo_ring(2.28, 2.31), 1e-6, x=1, y=1, turns=256)
+        >>> print(*table.loc[0, ["qx", "qy"]].astype(float).round(4))
+        0.28 0.31
     """
     half = _checks.integer("turns", turns, low=32, high=MAX_RECORD) // 2
     try:
@@ -53,39 +62,49 @@ def frequency_map(
     except ValueError:
         raise ValueError("x and y must have equal shapes: make a grid with np.meshgrid") from None
     _checks.integer("the number of orbits", x.size, high=MAX_ORBITS)
-    x, y, beam = x.ravel(), y.ravel(), LineBeam(line, emittance, delta, rf)
+    x, y, beam = x.ravel(), y.ravel(), RingBeam(setting(line, delta, rf), emittance)
     valid = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
-    tunes, status = np.full((2, 2, len(x)), np.nan), np.full((2, 2, len(x)), "invalid_start", "U16")
-    for rows, record in beam.records(_starts(x[valid], y[valid]), 2 * half):
-        for part, plane in np.ndindex(2, 2):
-            found = beam.read(record[:, :, part * half : (part + 1) * half], plane)
-            tunes[part, plane, valid[rows]] = found["tune"]
-            status[part, plane, valid[rows]] = found["status"]
-    resting = (status == "zero_amplitude").all(axis=0)
-    change = np.where(resting & ~resting[::-1], 0.0, (tunes[1] - tunes[0] + 0.5) % 1 - 0.5)
-    faults = ["invalid_start", "lost", "no_oscillation", "unconverged"]
-    conditions = [resting.all(axis=0), *((status == name).any(axis=(0, 1)) for name in faults)]
-    table = {"x": x, "y": y, "qx": tunes[0, 0], "qy": tunes[0, 1], "drift": np.hypot(*change)}
-    return pd.DataFrame(
-        table | {"status": np.select(conditions, ["zero_amplitude", *faults], "ok")}
-    )
+    found = beam.both_tunes(_starts(x[valid], y[valid]), 2 * half)
+    whole, first, second = found.averages.transpose(1, 0, 2)
+    resting = found.status == "zero_amplitude"
+    ignored = resting & ~resting[::-1]
+    drift = np.hypot(*np.where(ignored, 0.0, second - first))
+    error = np.where(ignored, 0.0, abs(first - whole) + found.error).max(axis=0)
+    faults = ["lost", "no_oscillation", "unconverged"]
+    conditions = [resting.all(axis=0), *((found.status == name).any(axis=0) for name in faults)]
+    status = np.select(conditions, ["zero_amplitude", *faults], "ok")
+    columns = {"qx": first[0], "qy": first[1], "drift": drift, "status": status, "error": error}
+    table = pd.DataFrame({"x": x, "y": y}).join(pd.DataFrame(columns, index=valid))
+    return table.fillna({"status": "invalid_start"})
 
 
 def footprint(
-    line: xt.Line,
+    line: Any,
     emittance: float | tuple[float, float],
     sigmas: float = 6.0,
     turns: int = 512,
     *,
     radii: int = 10,
     angles: int = 10,
-    delta: float = 0.0,
-    rf: bool = False,
+    delta: float | None = None,
+    rf: bool | None = None,
 ) -> pd.DataFrame:
-    """``frequency_map`` on a polar grid, with the further columns radius and angle (radians).
+    """The tunes of a beam: ``frequency_map`` on a polar grid.
 
-    Radii run from ``sigmas / 60`` to ``sigmas``, and angles keep 0.05 from the axes; the default
-    grid is that of xtrack's ``get_footprint``.
+    The default grid is that of xtrack's ``get_footprint``.
+
+    Args:
+        line: A line, with or without our elements; a ``Ring``; or a fast ring.
+        emittance: Geometric rms, in m rad: one number, or (x, y).
+        sigmas: The largest radius, in rms sizes. The least is a sixtieth of it.
+        turns: Both halves together.
+        radii: How many.
+        angles: How many. They keep 0.05 radians from the axes.
+        delta: The momentum offset, as in ``frequency_map``.
+        rf: Whether the cavities are on, as in ``frequency_map``.
+
+    Returns:
+        The table of ``frequency_map``, with radius (in rms sizes) and angle (radians) in front.
     """
     sigmas = _checks.length("sigmas", sigmas)
     radii, angles = _grid_size(radii, angles)
@@ -96,15 +115,15 @@ def footprint(
 
 
 def dynamic_aperture(
-    line: xt.Line,
+    line: Any,
     emittance: float | tuple[float, float],
     window: float = 20.0,
     turns: int = 10_000,
     *,
     radii: int = 40,
     angles: int | ArrayLike = 7,
-    delta: float = 0.0,
-    rf: bool = False,
+    delta: float | None = None,
+    rf: bool | None = None,
 ) -> pd.DataFrame:
     """The amplitude within which every orbit survives, along rays in (x, y), against turns.
 
@@ -112,19 +131,27 @@ def dynamic_aperture(
     global limit of 1 m.
 
     Args:
-        line: A ring, with or without our elements. It is left as it is.
+        line: A line, with or without our elements; a ``Ring``; or a fast ring.
         emittance: Geometric rms, in m rad: one number, or (x, y).
         window: The largest amplitude tried, in rms sizes.
         turns: The last horizon. The others are 1, 2, 5, 10, 20 and so on.
         radii: Even steps along each ray; ``window / radii`` is the resolution.
         angles: How many rays, between 0.05 and ``pi/2 - 0.05``; or a list of angles in radians.
         delta: The momentum offset; with ``rf``, that of the start of a synchrotron oscillation.
-        rf: Whether the cavities are on.
+            By default a ``Ring``'s own, or 0.
+        rf: Whether the cavities are on. By default as in a ``Ring``, or no.
 
     Returns:
         A row per horizon and ray: turns, angle, aperture (the last amplitude before the first
         that is lost) and status. That is "ok", "below_scan" if the first step is lost, or
         "beyond_scan" if none is: the aperture is then only a lower bound.
+
+    Example:
+        >>> line = mh.demo_ring()
+        >>> line.append("pipe", xt.LimitEllipse(a=0.02, b=0.02))
+        >>> table = mh.design.dynamic_aperture(line, 1e-6, turns=100, angles=[0.0])
+        >>> print(table["aperture"].iloc[-1])  # 20 mm, where a sigma is 4.1 mm
+        4.5
     """
     window, turns = _checks.length("window", window), _checks.integer("turns", turns, low=1)
     if np.ndim(angles):
@@ -136,9 +163,9 @@ def dynamic_aperture(
         radii, count = _grid_size(radii, angles)
         rays = _angles(count)
     radius, angle = _polar(np.linspace(window / radii, window, radii), rays)
-    marks = [n for k in range(13) for n in (10**k, 2 * 10**k, 5 * 10**k) if n < turns] + [turns]
-    starts = _starts(radius * np.cos(angle), radius * np.sin(angle))
-    alive = LineBeam(line, emittance, delta, rf).survivors(starts, marks)
+    beam, marks = RingBeam(setting(line, delta, rf), emittance), horizons(turns)
+    state = beam.state(_starts(radius * np.cos(angle), radius * np.sin(angle)))
+    alive = exits(beam, state, turns).turn > np.array(marks)[:, None]
     steps = np.logical_and.accumulate(alive.reshape(-1, radii), axis=1).sum(axis=1)
     return pd.DataFrame(
         {

@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xtrack as xt
 
 from .. import _checks
 from .._checks import Array
+from ..analysis._planes import MAX_RECORD
 from ..analysis._sampling import checked_sampling
-from ._beams import MAX_RECORD, LineBeam, MapBeam
+from ..elements import MHLens
+from ..maps._dynamics import ORBIT_BYTES
+from ._beam import MapBeam, RingBeam, setting
 
-Beam = LineBeam | MapBeam
+Beam = RingBeam | MapBeam
 
+PLANES = "x", "y"
 CORE = 1e-3  # the innermost orbit, as a share of the beam's edge
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -55,9 +58,9 @@ class Assessment:
 
 
 def assess(
-    line: xt.Line,
+    line: Any,
     emittance: float | tuple[float, float],
-    plane: str = "x",
+    plane: str | None = None,
     *,
     both: bool = False,
     sigmas: float = 3.0,
@@ -65,8 +68,8 @@ def assess(
     samples: int = 512,
     turns: int = 2000,
     seed: int = 0,
-    delta: float = 0.0,
-    rf: bool = False,
+    delta: float | None = None,
+    rf: bool | None = None,
 ) -> Assessment:
     """Track any line for its tune spread, chaotic share and stable area.
 
@@ -74,9 +77,9 @@ def assess(
     of ``chaos_indicator``, on seeded Sobol points.
 
     Args:
-        line: A ring, with or without our elements. It is left as it is.
+        line: A line, with or without our elements; a ``Ring``; or a fast ring.
         emittance: Geometric rms, in m rad: one number, or (x, y).
-        plane: "x" or "y".
+        plane: "x" or "y". By default that of the line's lens, or else "x".
         both: Whether the other plane moves too; beam and window are then four-dimensional balls.
         sigmas: The beam's edge, in rms sizes.
         window: How far out stability is looked for, in rms sizes.
@@ -84,12 +87,27 @@ def assess(
         turns: The horizon.
         seed: Of the Sobol points.
         delta: The momentum offset; with ``rf``, that of the start of a synchrotron oscillation.
-        rf: Whether the cavities are on.
+            By default a ``Ring``'s own, or 0.
+        rf: Whether the cavities are on. By default as in a ``Ring``, or no.
+
+    Returns:
+        The figures, with a row for each orbit of the window.
+
+    Example:
+        >>> ring = mh.insert_lens(mh.demo_ring(), mh.SquareWave(5), "lens_place", "y", 5e-3)
+        >>> print(round(mh.design.assess(ring, 1e-6, samples=16, turns=500).spread, 2))
+        0.03
     """
-    own, both = "xy".index(_checks.choice("plane", plane, ("x", "y"))), _checks.flag("both", both)
+    both = _checks.flag("both", both)
     sigmas, window = checked_extent(sigmas, window)
     samples, turns, seed = checked_sampling(samples, turns, seed)
-    beam = LineBeam(line, emittance, delta, rf)
+    beam = RingBeam(setting(line, delta, rf), emittance)
+    if plane is None:
+        lenses = [each for *_, each in beam.model._lenses if isinstance(each, MHLens)]
+        acting = {lens.plane for lens in lenses if lens.strength}
+        plane = getattr(line, "plane", "y" if acting == {"y"} else "x")
+    own = PLANES.index(_checks.choice("plane", plane, PLANES))
+    beam._announce((2 * samples + (256 if both else 64)) * turns)
     planes = (own, 1 - own) if both else (own,)
     area = math.prod(beam.emittances[k] for k in planes) ** (1 / len(planes))
     return measure(beam, planes, area, sigmas, window, samples, turns, seed)
@@ -166,6 +184,7 @@ def judge_window(
     """
     from scipy.stats import qmc
 
+    _checks.memory(f"{samples:,} samples", 2 * ORBIT_BYTES * samples)
     unit = qmc.Sobol(4, rng=seed).random_base2(math.ceil(math.log2(samples)))[:samples].T
     mixture = [1.0] if len(planes) == 1 else [1 - unit[2], unit[2]]
     starts = np.zeros((4, samples))

@@ -7,7 +7,7 @@ import pytest
 import xtrack as xt
 
 import mhlens as mh
-from mhlens.design import _beams, assess, dynamic_aperture, footprint, frequency_map
+from mhlens.design import assess, dynamic_aperture, footprint, frequency_map
 
 EMITTANCE = 1e-6  # with beta = 1 m, a sigma is 1 mm
 
@@ -114,7 +114,7 @@ def test_stable_area_inside_a_round_pipe():
 
 
 def test_faults_are_flagged_in_input_order_across_blocks(monkeypatch):
-    monkeypatch.setattr(_beams, "MAX_RECORD", 3 * 256)
+    monkeypatch.setattr("mhlens.analysis._planes.MAX_RECORD", 3 * 256)
     x, y = [9, 1, np.nan, 0, 0, 2, 9], [1, 1, 1, 0, 2, 2, 0]
     table = frequency_map(ring(xt.LimitRect(max_x=5e-3), qx=0.7), EMITTANCE, x, y, 256)
     expected = ["lost", "ok", "invalid_start", "zero_amplitude", "ok", "ok", "lost"]

@@ -1,0 +1,169 @@
+"""Each function that takes a line, on each kind of line: the right value, and no change."""
+
+import copy
+import inspect
+import pickle
+import re
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+import pytest
+from awkward import LINES, small_ring
+from force_cases import G
+from ring_tasks import tunes_of
+
+import mhlens as mh
+from mhlens.lattice import _xtrack
+
+pytestmark = pytest.mark.filterwarnings("ignore::mhlens.PhysicsWarning")
+
+EMITTANCE = 1e-9
+TUNES = pytest.approx(
+    [small_ring().twiss(method="4d")[name] % 1 for name in ("qx", "qy")], abs=1e-7
+)
+
+
+def insert_lens(line):
+    ring = mh.insert_lens(line, G, 1.0, "y", scale=1e-5)
+    table = mh.tune(ring, [0.5, 1.3], [0.5, 1.3], 1500)
+    assert table.tune.tolist() == pytest.approx([1 / 5, 1 / 5.3], abs=1e-6)
+    assert (mh.chaos_indicator(ring.with_force(G), 1.3, 1.3, 100).verdict != "chaotic").all()
+
+
+def frequency_map(line):
+    for rf in False, True:
+        row = mh.design.frequency_map(line, EMITTANCE, 1, 1, 256, rf=rf).iloc[0]
+        if not rf:
+            assert [row.qx, row.qy] == TUNES and row.status == "ok"
+        assert row.qy == pytest.approx(0.344040, abs=2e-4)
+
+
+def footprint(line):
+    table = mh.design.footprint(line, EMITTANCE, 1, 128, radii=2, angles=2)
+    assert table[["qx", "qy"]].mean().tolist() == TUNES
+
+
+def dynamic_aperture(line):
+    table = mh.design.dynamic_aperture(line, EMITTANCE, turns=50, radii=2, angles=1)
+    assert (table.status == "beyond_scan").all()
+
+
+def assess(line):
+    found = mh.design.assess(line, EMITTANCE, "y", samples=4, turns=100)
+    assert found.spread < 1e-6 and found.stable == 1
+
+
+def find_lens(line):
+    options = {"at": 1.0, "plane": "y", "families": "pi", "samples": 4, "turns": 100}
+    design = mh.design.find_lens(line, 0.05, EMITTANCE, verify=False, **options)
+    assert design.optics.tune % 1 == pytest.approx(0.344040, abs=2e-6)
+    row = mh.design.frequency_map(design.ring, EMITTANCE, 0, 0.001, 128).iloc[0]
+    assert row.qy == pytest.approx(design.tune, abs=1e-5)
+
+
+def from_line(line):
+    """Against the pendulum's tune, which acceleration and losses change by little here."""
+    bucket, cavity, reference = mh.rf.Bucket.from_line(line), line.env["rf"], line.particle_ref
+    plain = small_ring(p0c=reference.p0c[0], mass0=reference.mass0).twiss(method="4d")
+    stiffness = cavity.harmonic * cavity.voltage / (reference.beta0[0] * reference.p0c[0])
+    expected = np.sqrt(stiffness * abs(plain.slip_factor) / (2 * np.pi))
+    assert bucket.qs == pytest.approx(expected, rel=0.05)
+
+
+def install(line):
+    ring = mh.rf.install(line, mh.rf.suris(qs=0.004), at=1.0, harmonic=400)
+    expected = mh.tune(mh.Map(ring.force), 0.5, 0.5, 2000).tune[0]
+    assert mh.tune(ring, 0.5, 0.5, 2000).tune[0] == pytest.approx(expected, rel=0.01)
+
+
+CALLS = [
+    insert_lens,
+    frequency_map,
+    footprint,
+    dynamic_aperture,
+    assess,
+    find_lens,
+    from_line,
+    install,
+]
+
+
+def snapshot(line):
+    variables = line.vars.get_table().name.tolist() if _xtrack.has_variables(line) else None
+    flags = line.tracker and dict(line.tracker.track_flags.flags)
+    settings = dict(line.config), dict(line.twiss_default), variables, flags
+    return _xtrack.state_of(line), line.tracker, settings, sorted(_xtrack.stored_elements(line))
+
+
+@pytest.fixture(scope="module", params=LINES)
+def case(request):
+    make, warning = LINES[request.param]
+    return make(), warning
+
+
+@pytest.mark.parametrize("call", CALLS, ids=lambda call: call.__name__)
+def test_the_right_value_and_the_line_as_it_was(case, call):
+    line, warning = case
+    before = snapshot(line)
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        call(line)
+    assert snapshot(line) == before
+    left_out = [str(each.message) for each in told if "leave out" in str(each.message)]
+    if warning is None:
+        assert not left_out
+    elif call is not from_line:  # to which radiation and acceleration matter
+        assert re.search(warning, left_out[0])
+
+
+def test_every_function_that_takes_a_line_is_tried():
+    public = [getattr(part, name) for part in (mh, mh.design, mh.rf) for name in part.__all__]
+    functions = [*filter(inspect.isfunction, public), mh.rf.Bucket.from_line]
+    taking = {
+        f.__name__ for f in functions if next(iter(inspect.signature(f).parameters), "") == "line"
+    }
+    assert taking - {"build_tracker"} == {call.__name__ for call in CALLS}
+
+
+def test_an_exception_leaves_the_line_as_it_was(case, monkeypatch):
+    ring = mh.insert_lens(case[0], G, 1.0, "y", scale=1e-5)
+    before = snapshot(ring.line)
+
+    def interrupt(*args, **kwargs):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patched:
+        patched.setattr("mhlens.lattice._reading.read_particles", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            mh.tune(ring.with_options(delta=1e-6), 0.5, 0.5, 100)
+    assert snapshot(ring.line) == before
+    assert mh.tune(ring, 0.5, 0.5, 1000).tune[0] == pytest.approx(1 / 5, abs=1e-6)
+
+
+@pytest.fixture(scope="module")
+def executors():
+    from distributed import Client
+
+    with (
+        ThreadPoolExecutor(2) as threads,
+        ProcessPoolExecutor(1, get_context("spawn")) as processes,
+        Client(n_workers=1, threads_per_worker=2, processes=False, dashboard_address=None) as dask,
+    ):
+        yield threads, processes, dask
+
+
+def test_workers_give_the_serial_table(case, executors):
+    ring = mh.insert_lens(case[0], G, 1.0, "y", scale=1e-5)
+    points = [{"s": s} for s in (0.5, 1.3, 1.7, 2.4)]
+    scan = partial(mh.run_scan, points=points, identity={})
+    serial = scan(partial(tunes_of, ring))
+    assert serial.attrs["complete"]
+    for executor in executors:
+        pd.testing.assert_frame_equal(scan(partial(tunes_of, ring), executor=executor), serial)
+    for twin in copy.deepcopy(ring), pickle.loads(pickle.dumps(ring)):
+        pd.testing.assert_frame_equal(scan(partial(tunes_of, twin)), serial)
+    assert ring.lens.strength
