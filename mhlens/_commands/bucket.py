@@ -85,9 +85,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _trace(args: argparse.Namespace) -> Force:
-    columns = args.columns and [int(each) if each.isdecimal() else each for each in args.columns]
     options = {"period": args.period, "harmonics": args.truncate} | _inputs.text_options(args)
-    return read_waveform(args.waveform, columns=columns, **options)
+    return read_waveform(args.waveform, columns=args.columns, verbose=True, **options)
 
 
 def _at_tune(shapes: dict[str, Callable[..., Force]], qs: float) -> dict[str, Force]:

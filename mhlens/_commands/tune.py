@@ -1,7 +1,8 @@
 """Measure the tunes in a turn-by-turn file.
 
-FILE is a CSV or text table, a NumPy .npy or .npz file, or, with the extra mhlens[tbt], an
-accelerator's own format. Prints a row per record; --out writes them to tunes.csv.
+FILE is a text table, a NumPy file, a tracking table of MAD-X, PTC, MAD-NG or elegant or, with the
+extra mhlens[tbt], HDF5 or an accelerator's own format. Prints how it was read, and a row per
+record; --out writes the rows to tunes.csv.
 """
 
 import argparse
@@ -11,11 +12,11 @@ from pathlib import Path
 import pandas as pd
 
 from .. import _checks
-from ..analysis._data import tune_from_data
-from ..files._records import FORMATS, read_records
+from ..files._turns import FORMATS, read_turn_by_turn
 from . import _inputs, _output
 
 _MAX_PRINTED = 2000  # rows
+_SAME_TUNE = 0.002  # how far the monitors of one measurement may differ
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,48 +40,44 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    start = _checks.integer("--skip", args.skip)
-    stop = None if args.turns is None else start + _checks.integer("--turns", args.turns, low=1)
+    skip = _checks.integer("--skip", args.skip)
+    turns = None if args.turns is None else _checks.integer("--turns", args.turns, low=1)
     paths = _output.claim(args, "tunes.csv") if args.out else []
     options = _inputs.text_options(args)
-    found = read_records(args.file, format=args.format, records=args.records, **options)
-    tables, summaries = [], []
-    for plane, x, px in found:
-        if args.plane in (None, plane):
-            x = x.iloc[:, start:stop]
-            px = None if px is None else px[:, start:stop]
-            table = tune_from_data(x.to_numpy(), px, band=args.band)
-            table.insert(0, "name", x.index)
-            table.insert(1, "plane", plane)
-            tables.append(table)
-            summaries.append(_summary(plane, table, x.shape[1]))
-    if not tables:
-        raise ValueError(f"{args.file} names no plane {args.plane}")
-    table = pd.concat(tables, ignore_index=True)
+    data = read_turn_by_turn(args.file, format=args.format, records=args.records, **options)
+    print(*map(_printable, repr(data).splitlines()[:_MAX_PRINTED]), sep="\n")
+    table = data.tunes(args.plane, skip=skip, turns=turns, band=args.band)
     for path in paths:
         _output.write_csv(table, path)
-    shown = table.assign(name=[_printable(str(name)) for name in table["name"]])
+    shown = table.assign(name=[_printable(str(name)[:80]) for name in table["name"]])
     formats = {"tune": "{:.10f}".format, "error": "{:.1e}".format}
     print(shown.to_string(index=False, formatters=formats, max_rows=_MAX_PRINTED))
-    print(*summaries, sep="\n")
+    for plane, rows in table.groupby("plane", sort=False):
+        print(f"{plane or 'records'}: {_summary(rows)}")
 
 
 def _printable(text: str) -> str:
     """Keep a file's control characters, and those that it cannot show, from the terminal."""
-    text = "".join(char if char.isprintable() else "?" for char in text[:80])
+    text = "".join(char if char.isprintable() else "?" for char in text)
     encoding = sys.stdout.encoding or "utf-8"
     return text.encode(encoding, "replace").decode(encoding)
 
 
-def _summary(plane: str, table: pd.DataFrame, turns: int) -> str:
+def _summary(table: pd.DataFrame) -> str:
     ok = table[table["status"] == "ok"]
-    text = f"{plane or 'records'}: {len(ok)} of {len(table)} ok, {turns} turns"
-    if len(ok):
-        folded = ok["folded"].any()
-        tunes = ok["tune"].where(ok["tune"] <= 0.5, 1 - ok["tune"]) if folded else ok["tune"]
-        if (abs(tunes - tunes.median()) < 0.01).mean() > 0.5:
-            text += f", median tune {tunes.median():.6f}" + " (or 1 minus it)" * bool(folded)
-        else:  # the median might be no record's
-            text += f", tunes from {tunes.min():.6f} to {tunes.max():.6f}"
-            text += " (or 1 minus them)" * bool(folded)
-    return text
+    text = f"{len(ok)} of {len(table)} ok"
+    if ok.empty:
+        return text
+    folded = ok["folded"].any()
+    tunes = ok["tune"].where(ok["tune"] <= 0.5, 1 - ok["tune"]) if folded else ok["tune"]
+    if _agree(tunes, ok["error"]):
+        text += f", median tune {tunes.median():.6f}"
+        return f"{text} (or 1 minus it)" if folded else text
+    text += f", tunes from {tunes.min():.6f} to {tunes.max():.6f}"
+    return f"{text} (or 1 minus them)" if folded else text
+
+
+def _agree(tunes: pd.Series, errors: pd.Series) -> bool:
+    """Whether the median is the tune of most records, and not a value between two groups."""
+    distances = (tunes - tunes.median()).abs()
+    return (distances < _SAME_TUNE).mean() > 0.5 and (distances < 3 * errors + 1e-6).any()

@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from .._checks import Array
-from ._data_fit import EDGE, Line, strongest_line
+from ._data_fit import EDGE, Line, strongest_line, without_line
 
 MIN_TURNS = 12
 _BLOCK = 2**15  # samples fitted at once: bounds the memory and stays in cache
 _MAX_ERROR = 0.05  # in line widths; past it a row is "unconverged"
+_MAX_PULL = 0.5  # likewise, for the share of the error that an unresolved line may cause
+_MAX_REMOVED = 3  # stronger lines outside the band
 _MAX_RIVAL = 0.6  # sidebands come in equal pairs, so one that beats its main line has a rival
 
 
@@ -22,15 +24,17 @@ def tune_from_data(
     """Return the tune of each turn-by-turn record: the frequency of its strongest line.
 
     An offset and an exponentially damped oscillation are fitted by least squares, with equal
-    weights where noise limits the result and a sin^4 window where other lines do.
+    weights where noise limits the result and a sin^4 window where other lines do. The error comes
+    from the residual's spectrum near the line, and from any sign in it of a second line too close
+    to resolve.
 
     Args:
-        x: One record; an array or DataFrame with a row per orbit and a column per turn; or an
-            xtrack ``ParticlesMonitor``. Any unit.
+        x: One record; an array or DataFrame with a row per orbit and a column per turn; an
+            xtrack ``ParticlesMonitor``; or what ``mh.files.read_turn_by_turn`` returns. Any unit.
         px: The momenta, shaped like ``x``, in any unit and with any optics. They tell a tune
             from 1 minus it; clockwise in (x, px) is positive. A monitor brings its own.
         plane: For a monitor, "x" (the default), "y" or "zeta". "zeta" uses no momentum, so it
-            gives the synchrotron tune on both sides of transition.
+            gives the synchrotron tune on both sides of transition. For a file, "x" or "y".
         band: Look for the line only between these tunes, such as ``(0.2, 0.4)`` to pass over a
             synchrotron line. It stands for its mirror image about 1/2 as well.
 
@@ -40,7 +44,15 @@ def tune_from_data(
         from 1 minus it. ``error`` is a cautious standard error. ``status`` is "ok"; "unconverged"
         (the line is weak or broad, or another is nearly as strong; the value is kept); or the
         reason for a NaN: "lost", "not_finite", "zero_amplitude" or "no_oscillation".
+
+    Example:
+        >>> angle = 2 * np.pi * 0.7 * np.arange(100)
+        >>> table = mh.tune_from_data(np.cos(angle), -np.sin(angle))
+        >>> print(table["tune"][0].round(9), table["status"][0])
+        0.7 ok
     """
+    if callable(getattr(type(x), "tunes", None)) and px is None:  # what a file's reader returns
+        return x.tunes(plane, band=band)
     low, high = _folded_band(band)
     lost = None
     if hasattr(x, "start_at_turn") and hasattr(x, "part_id_start"):
@@ -72,7 +84,9 @@ def tune_from_data(
             status[rows[lost[rows]]] = "lost"
         signal, rows = signal[status[rows] == ""], rows[status[rows] == ""]
         if len(rows):
-            tune[rows], error[rows], status[rows], folded[rows] = _measure(signal, low, high)
+            tune[rows], error[rows], status[rows], folded[rows] = _measure_in_band(
+                signal, low, high
+            )
     columns = {"tune": tune, "error": error, "status": status, "folded": folded}
     return pd.DataFrame(columns, index=index)
 
@@ -181,12 +195,15 @@ def _measure(
     found &= (line.tune >= low - line.error) & (line.tune <= high + line.error)
 
     half = 0.5 - line.tune <= line.error
-    tune, error = np.where(half, 0.5, line.tune), line.error
+    tune = np.where(half, 0.5, line.tune)
+    # A short record gives only a rough estimate of its own noise, as in Student's t.
+    error = np.hypot(line.error * (1 + (MIN_TURNS / turns) ** 2 * 1.5), line.pull)
     directed = ~half & (np.abs(line.sense) > 4)
     tune = np.where(directed & (line.sense < 0), 1 - tune, tune)
     folded = ~directed & ~(half & (signal.shape[1] == 2))
 
-    sharp = (error * line.lifetime < _MAX_ERROR) & (line.rival < _MAX_RIVAL) & _is_tall(line, turns)
+    narrow = (line.error * line.lifetime < _MAX_ERROR) & (line.pull * line.lifetime < _MAX_PULL)
+    sharp = narrow & (line.rival < _MAX_RIVAL) & _is_tall(line, turns)
     status = np.select([~found, ~sharp], ["no_oscillation", "unconverged"], "ok")
     result = np.where(found, tune, np.nan), np.where(found, error, np.nan), status, folded
 
@@ -200,9 +217,32 @@ def _measure(
     return result
 
 
+def _measure_in_band(signal: Array, low: float, high: float) -> tuple[NDArray[Any], ...]:
+    """Measure, and where a stronger line outside the band drowns all else, take it out first."""
+    result = _measure(signal, low, high)
+    if (low, high) == (0, 0.5):
+        return result
+    rows = np.flatnonzero(result[2] != "ok")
+    signal = signal[rows]
+    for _ in range(_MAX_REMOVED):
+        if not len(rows):
+            break
+        line = strongest_line(signal, 0, 0.5)
+        outside = ((line.tune < low) | (line.tune > high)) & _is_tall(line, signal.shape[-1])
+        signal, status = _screen(without_line(signal, line))
+        signal, rows = signal[outside & (status == "")], rows[outside & (status == "")]
+        if len(rows):
+            after = _measure(signal, low, high, seek_kick=False)
+            ok = after[2] == "ok"
+            for column, values in zip(result, after, strict=True):
+                column[rows[ok]] = values[ok]
+            signal, rows = signal[~ok], rows[~ok]
+    return result
+
+
 def _kick(x: Array) -> int:
     """Return the turn on which a quiet record jumps into motion, or 0."""
-    swing = np.abs(x - np.median(x))
+    swing = np.abs(x - x[0])
     start = int(np.argmax(swing > swing.max() / 2))
     if not 0 < start <= len(x) - 2 * MIN_TURNS:
         return 0

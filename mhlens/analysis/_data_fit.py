@@ -5,12 +5,13 @@ is ``c + exp(-g n) (a cos(w n) + b sin(w n))`` with its own a, b, c and a common
 offset, the mirror line at -w, a decay and a tilted ellipse are all in the model and bias nothing.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from .._checks import Array
+from ._data_pull import neighbours_pull
 
 EDGE = 0.002  # the closest that a fit comes to tune 0 or 1/2, in Fourier bins of 1/turns
 _MAX_DAMPING = 0.25  # per turn; a faster decay is a spike
@@ -27,6 +28,7 @@ class Line(NamedTuple):
     damping: Array  # g, per turn
     error: Array  # of the tune, from all that the fit leaves unexplained
     noise_error: Array  # the part of it that the noise floor accounts for
+    pull: Array  # what a second line too close to resolve may add to the error
     lifetime: Array  # effective number of turns that carry the line
     height: Array  # power of the line over the noise level beside it
     prominence: Array  # and over the level between it and tune 0
@@ -43,7 +45,7 @@ def strongest_line(signal: Array, low: float, high: float) -> Line:
     turns = signal.shape[-1]
     band = low, high
     flat = _fit(signal, np.ones((len(signal), turns)), *_first_guess(signal, *band), band)
-    span = 6 / np.maximum(flat.damping, 6 / turns)  # the window ends where the signal does
+    span = _span(flat.damping, turns)  # the window ends where the signal does
     taper = np.sin(np.pi * np.minimum((np.arange(turns) + 0.5) / span[:, None], 1)) ** 2
     windowed = _fit(signal, taper, flat.tune, flat.damping, band)
 
@@ -52,8 +54,29 @@ def strongest_line(signal: Array, low: float, high: float) -> Line:
     return flat._replace(
         tune=np.where(keep, flat.tune, windowed.tune),
         error=np.where(keep, flat.error, windowed.error),
+        pull=np.where(keep, flat.pull, windowed.pull),
         sense=np.where(keep, flat.sense, windowed.sense),
     )
+
+
+def without_line(signal: Array, line: Line) -> Array:
+    """What is left of the records when that line is taken out."""
+    _, _, residual, _ = _linearise(signal, np.ones_like(signal[:, 0]), line.tune, line.damping)
+    return residual
+
+
+def _span(damping: Array, turns: int) -> Array:
+    """The turns until the line has died away, or the record ends."""
+    return 6 / np.maximum(damping, 6 / turns)
+
+
+def _wave(tune: Array, damping: Array, turns: int) -> Any:
+    """exp((2 pi i tune - g) n) as an outer product: 2 sqrt(turns) exponentials, not `turns`."""
+    rate = (2j * np.pi * tune - damping)[:, None, None]
+    k = np.arange(int(turns**0.5) + 1)
+    return (np.exp(rate * (k * len(k))[:, None]) * np.exp(rate * k)).reshape(len(tune), -1)[
+        :, :turns
+    ]
 
 
 def _first_guess(signal: Array, low: float, high: float) -> tuple[Array, Array]:
@@ -93,10 +116,7 @@ def _linearise(signal: Array, taper: Array, tune: Array, damping: Array) -> tupl
     Gauss-Newton step of (tune, damping) is ``gain @ residual``, with the channels end to end.
     """
     records, channels, turns = signal.shape
-    # exp(rate n) as an outer product: 2 sqrt(turns) exponentials in place of `turns`.
-    rate = (2j * np.pi * tune - damping)[:, None, None]
-    k = np.arange(int(turns**0.5) + 1)
-    wave = (np.exp(rate * (k * len(k))[:, None]) * np.exp(rate * k)).reshape(records, -1)[:, :turns]
+    wave = _wave(tune, damping, turns)
     waves = np.stack([wave.real, wave.imag], axis=1) * taper[:, None]
     unit = (taper / np.linalg.norm(taper, axis=1, keepdims=True))[:, None]
 
@@ -183,7 +203,24 @@ def _assess(signal: Array, taper: Array, band: Band, tune: Array, damping: Array
     others = spectrum[:, 0, (grid >= band[0]) & (grid <= band[1])].max(axis=-1, initial=0)
     heights = (power / level).max(axis=1), (power / below).max(axis=1)
     rival = 2 * others / (power[:, 0] + _TINY)
-    return Line(tune, damping, error, noise_error, lifetime, *heights, rival, sense)
+    pull = _pull(residual, taper, tune, damping, amplitudes, level)
+    return Line(tune, damping, error, noise_error, pull, lifetime, *heights, rival, sense)
+
+
+def _pull(
+    residual: Array, taper: Array, tune: Array, damping: Array, amplitudes: Array, level: Array
+) -> Array:
+    """Demodulate the residual, with each channel weighed by its noise, and look for a neighbour."""
+    turns = taper.shape[-1]
+    wave = _wave(tune, damping, turns) * taper
+    conjugates = amplitudes[..., 0] + 1j * amplitudes[..., 1]
+    strength = (np.abs(conjugates) ** 2 / level).sum(axis=1, keepdims=True) + _TINY
+    mixed = ((conjugates / level)[..., None] * residual).sum(axis=1)
+    weight = wave.real**2 + wave.imag**2
+    beat, variance = 2 * mixed * wave.conj() / strength, 4 * weight * taper**2 / strength
+    with np.errstate(all="ignore"):  # a record with no line has no weights
+        pull = neighbours_pull(beat, weight, variance, _span(damping, turns), damping * turns > 1)
+    return np.nan_to_num(pull)
 
 
 def _spectrum(series: Array) -> Array:

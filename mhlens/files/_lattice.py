@@ -100,6 +100,8 @@ def _loading(files: list[Path]) -> Iterator[None]:
     try:
         with contextlib.redirect_stdout(printed):
             yield
+    except Warning:  # which the caller has made an error
+        raise
     except Exception as error:  # xtrack raises every kind
         cause = error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
         raise ValueError(f"cannot load {', '.join(map(str, files))}: {cause!s:.500}") from error

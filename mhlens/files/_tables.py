@@ -7,25 +7,32 @@ import warnings
 from array import array
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import zip_longest
+from dataclasses import dataclass, replace
+from itertools import islice, takewhile, zip_longest
 from os import PathLike
 
 import numpy as np
+import pandas as pd
 
 from .. import _checks
 from .._checks import Array
+from ._sdds import PAGE, read_sdds
 from ._text import MAX_BYTES, checked_file, decode, read_bytes
+from ._tfs import is_tfs, read_tfs
 
 MAX_LINES = 1_010_000
 MAX_CELLS = 10_000_000
 MAX_NUMBER_LENGTH = 100
 
+_TEXT_COLUMNS = 4
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # " " stands for any run of white space
 _MISSING = {"", "-", "na", "n/a", "#n/a", "null", "none"}
 _PLAIN = str.maketrans("\u2212\u2013\xa0\u202f\u2009", "--   ")
 _ALMOST = re.compile(r"\s*[-+(]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?(?:[-)]| ?[^\d\s:/-]{1,4})?\s*$")
-_UNIT = re.compile(r" *([\[(].*|[kmnuµμ]?(s|m|v|rad)|seconds?|volts?|deg|turns?|[-1°])? *", re.I)
+_UNIT = re.compile(
+    r" *([\[(].*|[kmnuµμ]?(s|m|v|rad)|seconds?|volts?|sequence|deg|turns?|[-1°])? *", re.I
+)
+_TIMING = re.compile(r" *(Start *$|t0 *=)")
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]{3,9}[!?]")
 
 Parser = Callable[[str], float | None]
@@ -38,8 +45,20 @@ class Table:
     values: Array  # (rows, columns), NaN where a cell is empty
     names: list[str]  # of the columns; "" where there is no header
     labels: list[str] | None  # of the rows, if a column of text stands before the numbers
-    has_text: bool  # whether there are columns of text
+    texts: list[list[str]]  # the first few columns of text
     lines: list[int]  # the line of the file that holds each row, from 1
+    header: list[list[str]]  # the cells of the lines above the numbers
+
+    def without_empty_columns(self) -> "Table":
+        """Drop those with neither a name nor a number, as a separator at each line's end makes."""
+        filled = np.count_nonzero(~np.isnan(self.values), axis=0)
+        keep = [k for k, name in enumerate(self.names) if name or filled[k]]
+        return replace(self, values=self.values[:, keep], names=[self.names[k] for k in keep])
+
+    def without_first_row(self, names: list[str]) -> "Table":
+        """The table under a first row that has turned out to hold these names."""
+        labels, texts = self.labels and self.labels[1:], [column[1:] for column in self.texts]
+        return Table(self.values[1:], names, labels, texts, self.lines[1:], self.header)
 
 
 def read_table(
@@ -52,7 +71,7 @@ def read_table(
     """Read the block of numbers in a text file, passing over titles, comments and blank rows.
 
     What is not given is detected. A file that can be read in two ways, or that has text among its
-    numbers, raises a ValueError that names the line.
+    numbers, raises a ValueError that names the line. A TFS or SDDS table is read by its own rules.
     """
     if separator is not None:
         _checks.choice("separator", separator, _SEPARATORS)
@@ -60,7 +79,12 @@ def read_table(
         _checks.choice("decimal", decimal, (".", ","))
     path = checked_file(path, MAX_BYTES)
     try:
-        text, guessed = decode(read_bytes(path, MAX_BYTES), encoding)
+        data = read_bytes(path, MAX_BYTES)
+        if re.match(rb"SDDS\d\s", data):
+            return _from_frame(read_sdds(data).drop(columns=PAGE))
+        text, guessed = decode(data, encoding)
+        if is_tfs(data[:1_000_000]):
+            return _from_frame(read_tfs(text))
         table = _parse(text, separator, decimal)
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}: {error}") from None
@@ -70,6 +94,13 @@ def read_table(
         )
         warnings.warn(message, UnicodeWarning, stacklevel=3)
     return table
+
+
+def _from_frame(frame: pd.DataFrame) -> Table:
+    numeric = frame.select_dtypes("number")
+    if numeric.empty:
+        raise ValueError("it holds no table of numbers")
+    return Table(numeric.to_numpy(float), [*numeric.columns], None, [], [*frame.index], [])
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -178,9 +209,10 @@ def _parse(text: str, separator: str | None, decimal: str | None) -> Table:
     if len(body) * width > MAX_CELLS:
         raise ValueError(f"it has more than the limit of {MAX_CELLS:,} cells")
 
-    values = array("d")
+    values, numeric = array("d"), set(columns)
     taken: list[int] = []
-    labels: list[str] = []
+    others = (k for k in range(width) if k not in numeric)
+    texts: dict[int, list[str]] = {k: [] for k in islice(others, _TEXT_COLUMNS)}
     above: list[list[str]] = []
     interruption: str | None = None
     damaged_first: str | None = None
@@ -202,7 +234,8 @@ def _parse(text: str, separator: str | None, decimal: str | None) -> Table:
                 raise ValueError(f"line {n} does not fit a table of {width} columns")
             values.extend(row)  # type: ignore[arg-type]
             taken.append(n)
-            labels.append(cells[0].strip())
+            for k, column in texts.items():
+                column.append(cells[k].strip())
         elif taken or (None in row and _is_number(row[0]) and len(cells) == width):
             interruption = interruption or _complaint(n, cells, columns, row)
             if _is_number(row[0]):  # a damaged row of data, not a footer
@@ -216,10 +249,10 @@ def _parse(text: str, separator: str | None, decimal: str | None) -> Table:
             raise ValueError("it has more than the limit of 10,000 lines before its numbers")
     if not taken:
         raise ValueError("it holds no table of numbers")
-    labelled = columns[0] > 0 and any(parse(label) is None for label in labels)
+    worded = {k: column for k, column in texts.items() if None in map(parse, column)}
     names = _names(above, columns, width)
     numbers = np.reshape(values, (len(taken), -1))
-    return Table(numbers, names, labels if labelled else None, len(columns) < width, taken)
+    return Table(numbers, names, worded.get(0), [*worded.values()], taken, above)
 
 
 def _is_comment(line: str) -> bool:
@@ -273,11 +306,20 @@ def _complaint(n: int, cells: list[str], columns: list[int], row: list[float | N
     return f"line {n}, column {k + 1}: {cells[k].strip()!r:.40} is not a number"
 
 
+def _without_timing(row: list[str]) -> list[str]:
+    """Rigol's oscilloscopes end the row of names with "Start, Increment" or "t0 = 0, tInc = 1"."""
+    return [*takewhile(lambda cell: not _TIMING.match(cell), row)] or row
+
+
 def _names(above: list[list[str]], columns: list[int], width: int) -> list[str]:
     """Take the names from the row above the numbers, or from the one above a row of units."""
-    if len(above) > 1 and len(above[-1]) == len(above[-2]) and all(map(_UNIT.fullmatch, above[-1])):
-        above = above[:-1]
-    header = above[-1] if above else []
+    rows = [_without_timing(row) for row in above[-2:]]
+    if len(rows) > 1 and len(rows[0]) < len(above[-2]):
+        rows[1] = rows[1][: len(rows[0])]  # the timing's values stand under its names
+        rows = [row + [""] * (width - len(row)) for row in rows]
+    if len(rows) > 1 and len(rows[0]) == len(rows[1]) and all(map(_UNIT.fullmatch, rows[1])):
+        rows.pop()
+    header = rows[-1] if rows else []
     if len(header) <= columns[-1] - (width > 2) or any(header[width + 2 :]):
         header = []  # a title
     header = [""] * (width - len(header)) + header  # R leaves out the name of the first column

@@ -2,13 +2,17 @@
 
 import codecs
 import gzip
+import lzma
 import zlib
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 MAX_BYTES = 100_000_000
 MAX_BINARY_BYTES = 1_000_000_000
 
+_BLOCK = 2**20
+_PACKED = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open}
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -30,20 +34,31 @@ def checked_file(path: str | PathLike[str], limit: int) -> Path:
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """Return a file's content, unpacked if it is gzipped."""
-    data = path.read_bytes()
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    unpacked = bytearray()
-    try:
-        with gzip.open(path) as file:
-            while len(unpacked) <= limit and (block := file.read(2**22)):
-                unpacked += block
-    except (OSError, EOFError, zlib.error):
-        raise ValueError("this is a damaged gzip archive") from None
-    if len(unpacked) > limit:
+    """Return a file's content, unpacked if it is packed."""
+    data = _read_past(path, limit)
+    if len(data) > limit:
         raise ValueError(f"unpacked, it is larger than the limit of {limit // 10**6} MB")
-    return bytes(unpacked)
+    return data
+
+
+def read_head(path: Path) -> bytes:
+    """Return enough of a file's content to tell its format."""
+    return _read_past(path, 0)
+
+
+def _read_past(path: Path, size: int) -> bytes:
+    """Read whole blocks, up to the end or until there are more than ``size`` bytes."""
+    with path.open("rb") as file:
+        start = file.read(6)
+    opener: Any = next((way for mark, way in _PACKED.items() if start.startswith(mark)), open)
+    blocks: list[bytes] = []
+    try:
+        with opener(path, "rb") as file:
+            while len(blocks) * _BLOCK <= size and (block := file.read(_BLOCK)):
+                blocks.append(block)
+    except (gzip.BadGzipFile, lzma.LZMAError, zlib.error, EOFError):
+        raise ValueError("this is a damaged archive") from None
+    return b"".join(blocks)
 
 
 def read_text(path: Path, limit: int = MAX_BYTES) -> str:

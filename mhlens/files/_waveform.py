@@ -11,8 +11,10 @@ from .._checks import Array
 from ..forces._harmonics import MAX_HARMONICS, Harmonics
 from ..forces._polynomial import MAX_PIECES, PiecewisePolynomial
 from ._tables import Table, read_table
+from ._timing import find_timing
 
 MIN_SAMPLES = 4
+_ROW_NUMBERS = ("", "index", "#", "no", "nr", "sample")  # as pandas, R and oscilloscopes name them
 
 
 def read_waveform(
@@ -28,6 +30,7 @@ def read_waveform(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    verbose: bool = False,
 ) -> PiecewisePolynomial | Harmonics:
     """Read one period of a waveform w from a CSV or text file, and return it as a force.
 
@@ -37,9 +40,12 @@ def read_waveform(
 
     Args:
         path: A file with a column of times or phases and a column of values, of up to a million
-            samples. A lone column is spread evenly over ``period``, or over 2 pi.
-        columns: The time's and the value's column, by name or by place among the numeric columns
-            from 0; or the value's alone. Needed if there are more than two.
+            samples; also TFS or SDDS. Sample numbers become seconds if an oscilloscope's header
+            gives their interval. A lone column is spread evenly over ``period``, else over that
+            interval's steps, else over 2 pi.
+        columns: The time's and the value's column, or the value's alone. Needed if there are more
+            than two. An integer is a place among the numeric columns, from 0. A text is a name or,
+            if no column has that name, a place.
         period: In the file's unit. If not given, it is the span of the times where the last
             sample repeats the first, else one step more; a warning tells if that is in doubt.
         to_period: Stretch the axis about 0 so that the force has this period.
@@ -50,6 +56,17 @@ def read_waveform(
         encoding: The file's encoding, if it should not be detected.
         separator: One of ``, ; |``, a tab or a space, likewise.
         decimal: "." or ",", likewise.
+        verbose: Print what was understood: the columns taken, the samples and the period.
+
+    Returns:
+        The force: a ``PiecewisePolynomial``, or with ``harmonics`` a ``Harmonics``.
+
+    Example:
+        >>> t = np.linspace(0, 25e-9, 101)
+        >>> np.savetxt("trace.txt", np.c_[t, 2e3 * np.sin(2 * np.pi * t / 25e-9)])
+        >>> w = mh.read_waveform("trace.txt")
+        >>> print(f"{w.period:g} s, {w(6.25e-9):g} V")
+        2.5e-08 s, 2000 V
     """
     period = None if period is None else _checks.positive("period", period)
     to_period = None if to_period is None else _checks.positive("to_period", to_period)
@@ -59,9 +76,11 @@ def read_waveform(
         harmonics = _checks.integer("harmonics", harmonics, low=1, high=MAX_HARMONICS)
     table = read_table(path, encoding=encoding, separator=separator, decimal=decimal)
     try:
-        t, values = _samples(table, columns, period or math.tau)
+        data, understood = _trace(table, columns, period)
+        t, values = _samples(data, table.lines, period or math.tau)
         period = period or _find_period(t, values)
         t, values = _one_period(t, values, period)
+        _check_fundamental(t, values, period)
         to_period = to_period or period
         q = t * (to_period / period)
         force = PiecewisePolynomial.from_samples(
@@ -73,6 +92,8 @@ def read_waveform(
         )
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    if verbose:
+        print(f"waveform: {understood}; {len(t)} samples in a period of {period:.9g}")
     return force if harmonics is None else _series(force, to_period, mean_slope, harmonics)
 
 
@@ -83,17 +104,44 @@ def _series(force: PiecewisePolynomial, period: float, mean_slope: float, count:
     return Harmonics(-c.imag[1:], c.real[1:], period, mean_slope, c.real[0] / 2)
 
 
-def _choose(table: Table, columns: Sequence[int | str] | None) -> list[int]:
+def _trace(
+    table: Table, columns: Sequence[int | str] | None, period: float | None
+) -> tuple[Array, str]:
+    """Return the times and values, or the values alone, and say where they come from."""
+    timing = find_timing(table.header)
+    places = _choose(table, columns, timed=timing is not None)
+    names = " against ".join(repr(table.names[k] or k)[:40] for k in reversed(places))
+    data = table.values[:, places]
+    if timing and len(places) == 1 and period is None:
+        first = table.values[:, 0]
+        if _is_numbering(first):
+            data = np.column_stack([first, data])
+        elif places == [0] or not _is_ordered(first):
+            data = np.column_stack([np.arange(len(data)), data])
+    if timing and data.shape[1] == 2 and _is_numbering(data[:, 0]):
+        data[:, 0] = timing.start + data[:, 0] * timing.step
+        names += f", at the header's steps of {timing.step:g} s"
+    return data, f"column {names}"
+
+
+def _is_numbering(column: Array) -> bool:
+    return bool((np.diff(column) == 1).all() and float(column[0]).is_integer())
+
+
+def _choose(table: Table, columns: Sequence[int | str] | None, timed: bool) -> list[int]:
     """Return the places of the time and the value, or of the value alone."""
     used = [k for k, column in enumerate(table.values.T) if not np.isnan(column).all()]
     listed = ", ".join(f"{n}: {table.names[k]!r:.30}" for n, k in enumerate(used[:12]))
     if columns is None:
         ordered = [_is_ordered(table.values[:, k]) for k in used[:3]]
         if len(used) == 3 and ordered == [True, True, False]:
-            counts = np.diff(table.values[:, used[0]])
-            if (counts == 1).all() and table.names[used[0]].lower() in ("", "index", "#", "no"):
-                return used[1:]  # a row number, as pandas and R write one
-        if len(used) == 1 and (table.has_text or ordered[0] or sum(map(bool, table.names)) > 1):
+            numbered = _is_numbering(table.values[:, used[0]])
+            if numbered and table.names[used[0]].lower() in _ROW_NUMBERS:
+                return used[1:]
+        if timed and len(used) > 1 and not any(ordered):
+            raise ValueError(f"it has {len(used)} channels ({listed}): give columns=(value,)")
+        doubtful = table.texts or any(ordered) or sum(map(bool, table.names)) > 1
+        if len(used) == 1 and doubtful and not timed:
             raise ValueError(
                 f"only one of its columns ({listed}) holds numbers; if they are the values, at "
                 "even steps, give columns=(0,)"
@@ -105,7 +153,14 @@ def _choose(table: Table, columns: Sequence[int | str] | None) -> list[int]:
         raise TypeError(f"columns must be (time, value) or (value,), not {columns!r:.60}")
     places = []
     for column in columns:
-        found = [k for n, k in enumerate(used) if column in (n, table.names[k])]
+        named = [k for k in used if table.names[k] == str(column)]
+        placed = [k for n, k in enumerate(used) if str(n) == str(column)]
+        found = (named or placed) if isinstance(column, str) else placed
+        if len(found) == 1 and named and named != found:
+            _checks.warn(
+                f"took {column} for a place, that of column {table.names[found[0]]!r:.30}; for the "
+                f"column of that name, give '{column}'"
+            )
         if len(found) != 1:
             raise ValueError(f"{column!r:.40} is not just one of its columns ({listed})")
         places += found
@@ -120,16 +175,15 @@ def _is_time(name: str) -> bool:
     return name.lower().startswith(("t", "ph", "angle", "q", "zeta"))
 
 
-def _samples(table: Table, columns: Sequence[int | str] | None, span: float) -> tuple[Array, Array]:
+def _samples(data: Array, lines: list[int], span: float) -> tuple[Array, Array]:
     """Return increasing times and their values."""
-    data = table.values[:, _choose(table, columns)]
     if not MIN_SAMPLES <= len(data) <= MAX_PIECES + 1:
         raise ValueError(
             f"it has {len(data):,} row(s) of samples, not {MIN_SAMPLES} to {MAX_PIECES:,}"
         )
     bad = ~(np.abs(data) < 1e30).all(axis=1)  # oscilloscopes write 9.9e37 for "out of range"
     if bad.any():
-        raise ValueError(f"line {table.lines[bad.argmax()]} has a missing or out-of-range value")
+        raise ValueError(f"line {lines[bad.argmax()]} has a missing or out-of-range value")
     if data.shape[1] == 1:
         values = data[:, 0]
         closed, sure = _is_closed(values)
@@ -145,7 +199,7 @@ def _samples(table: Table, columns: Sequence[int | str] | None, span: float) -> 
     if stalls.any():
         row = stalls.argmax() + 1
         raise ValueError(
-            f"line {table.lines[row]}: the time {data[row, 0]:g} repeats or turns back; the first "
+            f"line {lines[row]}: the time {data[row, 0]:g} repeats or turns back; the first "
             "column must be a time or phase, in order and with enough digits"
         )
     return data[::direction, 0], data[::direction, 1]
@@ -232,3 +286,19 @@ def _one_period(t: Array, values: Array, period: float) -> tuple[Array, Array]:
     if period - span > max(3 * steps.max(), 0.1 * period):
         raise ValueError(f"it spans {span:.9g}, far less than period={period:.9g}: check the unit")
     return t, values
+
+
+def _check_fundamental(t: Array, values: Array, period: float) -> None:
+    """Warn of a capture of several periods, which would act as RF of a higher harmonic."""
+    even = np.interp(np.arange(len(t)) * (period / len(t)), t - t[0], values, period=period)
+    power = np.abs(np.fft.rfft(even - even.mean())) ** 2
+    strongest = int(power.argmax())
+    if strongest < 2 or np.ptp(values) == 0:
+        return
+    counts = [count for count in range(2, min(strongest, 1000) + 1) if strongest % count == 0]
+    repeats = [count for count in counts if power[::count].sum() > 0.95 * power.sum()]
+    if repeats or power[1] < 1e-3 * power[strongest]:
+        _checks.warn(
+            f"the waveform's fundamental is absent: the file seems to hold "
+            f"{max(repeats, default=strongest)} periods, and all count as one. Cut it to one"
+        )

@@ -8,9 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mhlens.analysis._data import tune_from_data
 from mhlens.cli import main
-from mhlens.files._records import read_records
+from mhlens.files import read_turn_by_turn
 
 TUNES = [0.12, 0.31, 0.7]
 FOLDED = [0.12, 0.31, 0.3]
@@ -156,14 +155,13 @@ def test_damaged_files_give_records_or_a_value_error(tmp_path_factory, name, at,
     path = tmp_path_factory.getbasetemp() / name
     path.write_bytes(FILES[name][:at] + patch + FILES[name][at + cut :])
     try:
-        found = read_records(path)
+        found = read_turn_by_turn(path)
     except ValueError as error:
         assert name in str(error)
         return
-    for _, x, px in found:
-        if x.shape[1] >= 12:
-            table = tune_from_data(x.to_numpy(), px)
-            assert (table.tune.notna() == table.status.isin(["ok", "unconverged"])).all()
+    if all(group.x.shape[1] >= 12 for group in found.records):
+        table = found.tunes()
+        assert (table.tune.notna() == table.status.isin(["ok", "unconverged"])).all()
 
 
 def test_primes_are_momenta_and_unlike_tunes_have_no_median(capsys):
@@ -171,3 +169,23 @@ def test_primes_are_momenta_and_unlike_tunes_have_no_median(capsys):
     pd.DataFrame(columns).to_csv("data.csv", index=False)
     np.testing.assert_allclose(tunes("data.csv").tune, [0.7, 0.12, 0.31])
     assert "tunes from 0.120000 to 0.310000" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("second", [0.32, 0.3101])
+def test_two_tunes_have_no_median(second, capsys):
+    x = np.cos(2 * np.pi * np.outer(np.arange(129), [0.31, second]))
+    pd.DataFrame(x, columns=["H", "V"]).to_csv("data.csv", index=False)
+    tunes("data.csv")
+    printed = capsys.readouterr().out
+    assert f"tunes from 0.310000 to {second:.6f}" in printed
+    assert "format: text" in printed and "2 record(s), 129 turns: H, V" in printed
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["track.obs0001.p0001", "trackone_end", "trackone_ptc", "trackone_bend", "watch.sdds"],
+)
+def test_files_of_tracking_codes(name, shared):
+    table = tunes(shared / "inputs" / name)
+    np.testing.assert_allclose(table.tune, table.plane.map({"x": 0.31, "y": 0.32}), atol=1e-8)
+    assert set(table.plane) == {"x", "y"}

@@ -279,3 +279,44 @@ def test_a_synchrotron_sideband_is_not_given_as_the_tune(turns):
     assert table.status[0] == "ok" and set(table.status[2:]) == {"unconverged"}
     assert (abs(table.tune - 0.31) <= 0.0017 * depth.ravel() + 1e-9).all()
     assert (abs(table.tune[table.status == "ok"] - 0.31) < 1e-5).all()
+
+
+def test_a_kick_from_a_record_of_zeros_to_an_offset():
+    row = mh.tune_from_data(np.append(np.zeros(200), 5 + rotation(0.31, 300)[0])).iloc[0]
+    assert (row.status, row.tune) == ("ok", pytest.approx(0.31, abs=1e-12))
+
+
+@pytest.mark.parametrize("weak", [0.1, 1e-3])
+def test_a_band_finds_a_line_beside_stronger_ones(weak):
+    x = np.array([1, 0.5, weak]) @ rotation([0.27, 0.29, 0.28], 2000)[0]
+    row = mh.tune_from_data(x, band=(0.275, 0.285)).iloc[0]
+    assert (row.status, row.tune) == ("ok", pytest.approx(0.28, abs=1e-6))
+    assert mh.tune_from_data(x, band=(0.3, 0.32)).status[0] == "no_oscillation"
+
+
+@pytest.mark.parametrize(
+    "turns, noise, decay, apart",  # the second line's distance, in Fourier bins
+    [
+        (12, 0.01, 0, None),
+        (16, 0.2, 0, None),
+        (24, 0.1, 2, None),
+        (128, 0.1, 8, None),
+        (128, 0, 0, (0.2, 1)),
+        (32, 0.01, 0, (0.6, 4)),
+        (128, 0.1, 0, (0.6, 4)),
+        (128, 0.01, 3, (1.5, 6)),
+        (9000, 0.01, 0, (0.6, 2)),
+    ],
+)
+def test_99_in_100_tunes_lie_within_three_errors(turns, noise, decay, apart):
+    rng, count = np.random.default_rng(5), 600 if turns < 1000 else 20
+    tunes, n = rng.uniform(0.1, 0.4, count), np.arange(turns)
+    x = rotation(tunes, turns, rng.uniform(0, 7, (count, 1)))[0]
+    if apart:
+        others = tunes + rng.choice([-1, 1], count) * rng.uniform(*apart, count) / turns
+        second = rotation(others, turns, rng.uniform(0, 7, (count, 1)))[0]
+        x += rng.uniform(0.02, 0.6, (count, 1)) * second
+    table = mh.tune_from_data(x * np.exp(-decay * n / turns) + rng.normal(0, noise, x.shape))
+    ok = table.status == "ok"
+    assert ok.mean() > 0.2
+    assert (abs(table.tune - tunes) <= 3 * table.error)[ok].mean() >= 0.99

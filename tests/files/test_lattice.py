@@ -1,6 +1,7 @@
 import contextlib
 import gzip
 import json
+import warnings
 from argparse import Namespace
 from pathlib import Path
 
@@ -225,7 +226,6 @@ def test_calls_that_multiply_are_cut_short():
         read_lattice("f0")
 
 
-@pytest.mark.filterwarnings("ignore")
 @settings(max_examples=150)
 @given(
     at=st.integers(0, 200),
@@ -234,7 +234,7 @@ def test_calls_that_multiply_are_cut_short():
 )
 def test_damaged_files_give_a_line_or_a_value_error(at, cut, patch):
     text = "beam, particle=proton, pc=2;" + with_probe("sbend, l=1, angle:=kf/2")
-    with contextlib.suppress(ValueError):
+    with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
         line = read(text[:at] + patch + text[at + cut :])
         assert np.isfinite(line.get_length())
 
