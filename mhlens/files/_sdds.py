@@ -28,8 +28,9 @@ _TYPES = {
     "ushort": "u2",
     "character": "S1",
 }
-_HEADER_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|!.*|&\w+|=|[^\s,="&!]+')
-_CELL = re.compile(r'"(?:[^"\\]|\\.)*"|!.*|\S+')
+_HEADER_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"?|!.*|&\w+|=|[^\s,="&!]+')
+_CELL = re.compile(r'"(?:[^"\\]|\\.)*"?|!.*|\S+')
+_ESCAPE = re.compile(r'\\(.)|"')
 
 Page = tuple[dict[str, Any], dict[str, Any]]  # its parameters and its columns
 
@@ -123,7 +124,7 @@ def _is_text(kind: str) -> bool:
 
 def _typed(cells: list[str], kind: str) -> Any:
     if _is_text(kind):
-        return np.array([cell.strip('"') for cell in cells], dtype=object)
+        return np.array([_ESCAPE.sub(r"\1", cell) for cell in cells], dtype=object)
     return np.array(cells, dtype=float)
 
 

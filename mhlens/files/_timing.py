@@ -50,8 +50,10 @@ def _settings(header: list[list[str]]) -> Iterator[tuple[str, str]]:
         yield from pairwise(row)
         if len(row) > 2:  # a name of several words, in a table that spaces divide
             yield "".join(row[:-1]), row[-1]
-    for upper, lower in pairwise(header):
-        yield from zip(upper, lower, strict=False)
+    for distance in (1, 2):  # a row of units may stand between
+        for upper, lower in zip(header, header[distance:], strict=False):
+            if len(upper) > 2:
+                yield from zip(upper, lower, strict=False)
 
 
 def _quantity(text: str) -> float | None:

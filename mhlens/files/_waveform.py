@@ -148,7 +148,8 @@ def _choose(table: Table, columns: Sequence[int | str] | None, timed: bool) -> l
             )
         if len(used) > 2:
             raise ValueError(f"it has {len(used)} columns ({listed}): give columns=(time, value)")
-        return used[::-1] if ordered == [False, True] and _is_time(table.names[used[1]]) else used
+        swapped = ordered == [False, True] and (timed or _is_time(table.names[used[1]]))
+        return used[::-1] if swapped else used
     if isinstance(columns, str) or not isinstance(columns, Sequence) or len(columns) not in (1, 2):
         raise TypeError(f"columns must be (time, value) or (value,), not {columns!r:.60}")
     places = []

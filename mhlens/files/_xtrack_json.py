@@ -40,9 +40,17 @@ def _is_arithmetic(node: ast.AST) -> bool:
             ("f",) if function else ("abs", "round")
         )
     if isinstance(node, ast.BinOp):  # Python would work out 9**9**9, or "a" * 10**10
-        sides = node.left, node.right
-        return any(isinstance(each, ast.Name) for side in sides for each in ast.walk(side))
+        return any(map(_is_float_or_reference, (node.left, node.right)))
     return isinstance(node, (ast.Constant, *_ARITHMETIC))
+
+
+def _is_float_or_reference(node: ast.expr) -> bool:
+    if isinstance(node, ast.Constant):
+        return isinstance(node.value, float)
+    if isinstance(node, ast.Attribute | ast.Subscript):
+        return _is_reference(node)
+    operands = (each for each in ast.iter_child_nodes(node) if isinstance(each, ast.expr))
+    return any(map(_is_float_or_reference, operands))
 
 
 def _is_reference(node: ast.expr) -> bool:

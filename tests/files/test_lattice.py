@@ -172,6 +172,8 @@ def test_apertures_outlive_a_change_of_their_element(shape, inside, outside):
         (CELL + "match, sequence=cell; vary, name=kf; lmdif; endmatch;", r"\(match\)"),
         (CELL + "ealign, dx=1e-3; efcomp, dkn={1}; makethin;", "ealign, efcomp, makethin"),
         (CELL + "option, thin_cf=true; use, sequence=cell, range=qf/qd;", "thin_cf, use, range"),
+        (CELL + "e = 2.5;", "setting e"),
+        (with_probe("marker, aperture=0.1, dx=0.01"), "aperture's misalignment"),
         (CELL + "qx, k1=2;", r"\(qx\)"),
         (CELL.replace("qd, at=5", "qd, at=5, tilt=1"), "redefining qd"),
         (CELL + "beam, particle=electron, radiate;", "radiate"),
@@ -196,7 +198,8 @@ def test_what_is_left_out_is_named(text, message, monkeypatch):
         (CELL + "beam, particle=proton, energy=0.5;", "no momentum"),
         (CELL + "beam, bv=-1;", "bv=-1"),
         (CELL + "a := b; b := a + 1;", "circular"),
-        (CELL + "kf = ranf();", "line 8"),
+        (CELL + "kf = ranf();", "knl of qf .* of kf"),
+        (with_probe("quadrupole, l=1, tilt"), "tilt of probe has no value"),
         (with_probe("beambeam, sigx=1e-3"), "probe is a beambeam"),
         (with_probe("elseparator, l=1, ex=1"), "probe is a elseparator"),
         (with_probe("wiggler, l=1"), "unknown kind wiggler"),
@@ -216,6 +219,27 @@ def test_what_is_left_out_is_named(text, message, monkeypatch):
 def test_refusals_name_the_cause(text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+def test_bookkeeping_and_names_like_keywords_do_no_harm():
+    names = [
+        "use_it",
+        "if1",
+        "selected",
+        "remove.a",
+        "return2",
+        "beam1",
+        "line1",
+        "from_a",
+        "const1",
+        "sequence1",
+        "call_k",
+    ]
+    text = "".join(f"{name} = 1; {name}_m: marker, calib := {name} / imax;" for name in names)
+    text += "exit: marker, comments='a, b'; start: marker, type=some-kind;"
+    text += CELL.replace("qd, at=5;", "start, at=1; exit, at=2, slot_id=7; qd, at=5;")
+    line = read(text.replace("endsequence", "use_it_m, at=6; endsequence"))
+    assert {"start", "exit", "qd", "use_it_m"} < set(line.element_names)
 
 
 def test_calls_that_multiply_are_cut_short():

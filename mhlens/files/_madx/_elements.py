@@ -113,6 +113,11 @@ class Setting:
     bborbit: bool
 
 
+def physical(attributes: Attributes) -> Attributes:
+    """Those that may affect tracking."""
+    return {key: attributes[key] for key in attributes if key not in _IDLE or key in ("at", "lrad")}
+
+
 def _is_set(value: Any) -> bool:
     return bool(np.any(value_of(value)))
 
@@ -130,11 +135,15 @@ def recipe_for(name: str, element: Element, setting: Setting) -> Recipe:
         )
     loaded = kind if kind in _CARRIED else "placeholder"
     given = {key: rest.pop(key) for key in [*rest] if key in _CARRIED[loaded]}
+    if bare := [key for key, value in given.items() if value is True]:
+        raise ValueError(f"{bare[0]} of {name} has no value")
     recipe = Recipe(loaded, given | _aperture(rest), {}, rest)
+    if recipe.given.keys() & _APERTURE and kind != "translation":
+        rest["the aperture's misalignment"] = [rest.get(key, 0.0) for key in _MISALIGNMENT]
     if kind in _MENDS:
         _MENDS[kind](recipe, setting)
     if (kind in _PASSIVE and kind != "collimator") or kind == "marker":
-        rest = {key: value for key, value in rest.items() if key in ("xsize", "ysize", "aperture")}
+        rest = {key: value for key, value in rest.items() if "size" in key or "aperture" in key}
     elif kind in _FOREIGN:
         rest = {}
     elif recipe.replacement or loaded not in ("placeholder", "collimator"):

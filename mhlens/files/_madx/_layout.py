@@ -8,7 +8,7 @@ import numpy as np
 import xtrack as xt
 
 from ... import _checks
-from ._elements import KINDS, Attributes, Element, Recipe, Setting, recipe_for, value_of
+from ._elements import KINDS, Attributes, Element, Recipe, Setting, physical, recipe_for, value_of
 from ._source import Source
 
 MAX_ELEMENTS = 1_000_000
@@ -78,7 +78,7 @@ def _elements_in(source: Source, name: str) -> dict[str, Element]:
 def _check_values(source: Source, name: str, elements: dict[str, Element]) -> list[str]:
     """Refuse what an undefined name has spoilt, and return those that only count as zero."""
     layout = source.layouts[name]
-    owners = [(key, element.attributes) for key, element in elements.items()]
+    owners = [(key, physical(element.attributes)) for key, element in elements.items()]
     if layout.kind == "sequence":
         owners += [(name, {"l": layout.attributes.get("l", 0.0)}), *layout.members]
     undefined: set[str] = set()

@@ -15,7 +15,7 @@ from xdeps.refs import is_ref
 from xtrack.mad_parser import loader, parse
 
 from ._beam import QUANTITIES, Beam
-from ._elements import KINDS, Attributes, Element, value_of
+from ._elements import KINDS, Attributes, Element, physical, value_of
 from ._statements import NAME, Statement, read_statements
 
 # Commands that compute, print or write, and leave the lattice as it is.
@@ -134,7 +134,7 @@ def _normalised(text: str) -> str:
     text = re.sub(r"^(beam|use|seqedit|option) (?=[-\w])", r"\1, ", text, flags=re.I)
     text = re.sub(r""""[^"]*"|'([^']*)'""", lambda m: m[0] if m[1] is None else f'"{m[1]}"', text)
     text = _WORD_VALUE.sub(quoted, text)
-    text = re.sub(r"(?<![\w.$%])(\d+\.?\d*|\.\d+)[dD](?=[-+]?\d)", r"\1e", text)
+    text = re.sub(r"(?<![\w.$%])(\d+(?:\.\d*)?|\.\d+)[dD](?=[-+]?\d)", r"\1e", text)
     text = re.sub(r"(, ?)+(?=,|$)", "", text)
     if "^" in text:  # -a^2 is -(a^2)
         text = re.sub(r"(?<=[=({,]) ?-(?! ?[\w.]+ ?(,|$))", "0-", text)
@@ -149,6 +149,7 @@ class _Reader(parse.MadxTransformer):
         self.source = Source()
         env: xt.Environment = self.source.builder.env
         super().__init__(env.vars, env.functions)
+        self.constants = set(loader.CONSTANTS)
         self.depends: dict[str, set[str]] = {}
         self.opened: Layout | None = None  # the one being defined
         self.edited: Layout | None = None
@@ -180,8 +181,8 @@ class _Reader(parse.MadxTransformer):
         return text.lower().startswith(("shared ", "const ", "real ", "int "))
 
     def _parse(self, text: str) -> None:
-        if result := re.match(rf"({NAME}) ?:?=.*\b(table|tabindex) ?\(", text, re.I):
-            name = result[1].lower()  # a result of a command that is not run
+        if result := re.match(rf"({NAME}) ?:?=.*\b(table|tabindex|t?gauss|ranf) ?\(", text, re.I):
+            name = result[1].lower()  # random, or a result of a command that is not run
             self.vars[name] = math.nan
             self.source.undefined.add(name)
             return
@@ -265,7 +266,14 @@ class _Reader(parse.MadxTransformer):
 
     def set_var(self, assignment: tuple[str, Any]) -> None:
         name, value = assignment
-        if self.statement.text.lower().startswith(("int ", "const int ")):
+        qualifiers = re.split(":?=", self.statement.text.lower())[0].split()[:-1]
+        if name in self.constants:  # MAD-X keeps them, even pi and e
+            if not math.isclose(value_of(value), self.vars.val[name], rel_tol=1e-6):
+                self.source.passed_over.append(self.statement._replace(command=f"setting {name}"))
+            return
+        if "const" in qualifiers:
+            self.constants.add(name)
+        if "int" in qualifiers:
             value = float(int(value_of(value)))
         self.source.undefined.discard(name)
         self.depends[name] = _names_in(value)
@@ -323,7 +331,8 @@ class _Reader(parse.MadxTransformer):
         """Inside a sequence, MAD-X keeps an element's first definition."""
         old = self.source.elements.get(name, Element(name, {}))
         base = self.source.elements.get(parent, Element(parent, {}))
-        if repr(old) != repr(Element(base.kind, base.attributes | attributes)):
+        new = physical(base.attributes | attributes)
+        if old.kind != base.kind or repr(physical(old.attributes)) != repr(new):
             self.source.passed_over.append(self.statement._replace(command=f"redefining {name}"))
 
     def ignored_beta0(self, *_: Any) -> None:

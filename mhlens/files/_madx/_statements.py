@@ -35,9 +35,9 @@ def read_statements(path: Path) -> Iterator[Statement]:
     files, size = 1, 0
     while callers:
         statement = next(callers[-1][1], None)
-        if statement is None or statement.command == "return":
+        if statement is None or statement.text.lower() == "return":
             callers.pop()
-        elif statement.command in ("stop", "exit", "quit"):
+        elif statement.text.lower() in ("stop", "exit", "quit"):
             return
         elif statement.command == "call":
             called = _find_called(statement, [path.parent, callers[-1][0].parent, Path()])
