@@ -23,10 +23,10 @@ nav:
       - forces.md
       - elements.md
       - rings.md
+      - files.md
       - analyses.md
   - Studies:
       - rf.md
-      - waveform-files.md
       - design.md
       - two-planes.md
       - turn-by-turn.md
