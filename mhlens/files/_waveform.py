@@ -118,6 +118,8 @@ def _trace(
             data = np.column_stack([first, data])
         elif places == [0] or not _is_ordered(first):
             data = np.column_stack([np.arange(len(data)), data])
+    if timing and period and abs(period - len(data)) < abs(period - len(data) * timing.step):
+        timing = None  # the period is given in samples
     if timing and data.shape[1] == 2 and _is_numbering(data[:, 0]):
         data[:, 0] = timing.start + data[:, 0] * timing.step
         names += f", at the header's steps of {timing.step:g} s"

@@ -77,6 +77,12 @@ def test_a_name_wins_over_a_place_on_the_command_line(capsys):
         mh.read_waveform(path, columns=(0, 2))
 
 
+@pytest.mark.parametrize("period", [100, 1e-6])
+def test_a_period_in_samples_or_in_seconds(period):
+    path = write("X,CH1,Start,Increment,\nSequence,Volt,0,1e-8", "{n},{v},")
+    assert mh.read_waveform(path, period=period)(period / 4) == pytest.approx(1)
+
+
 def test_several_channels_need_a_choice():
     with pytest.raises(ValueError, match="2 channels .*'CH1'.*'CH2'"):
         mh.read_waveform(write("CH1,CH2,Start,Increment,\nVolt,Volt,0,1e-8", "{other},{v},"))

@@ -144,6 +144,22 @@ def test_a_lost_particle_is_lost(layout, last):
     assert early.status[1] == ("lost" if last < 20 else "ok")
 
 
+def test_madng_with_a_start_and_a_row_for_a_loss():
+    table = observations(places=("$end",), particles=(1, 2))
+    start = table[:2].assign(name="$start", turn=0)
+    text = madng(pd.concat([start, table[:-1]])) + '"jaw" 1 0 1 0 40 2 "lost"\n'
+    found = tunes_of(text)
+    assert found.name.tolist()[:2] == ["$end/1", "$end/2"]
+    assert found.status.tolist() == ["ok", "lost"] * 2
+
+
+def test_a_monitor_of_xtrack_saved_as_a_table():
+    table = observations(particles=(0, 1)).drop(columns="name").assign(state=1)
+    table.loc[(table.id == 1) & (table.turn > 20)] = 0
+    text = table.rename(columns={"turn": "at_turn", "id": "particle_id"}).to_csv(index=False)
+    assert tunes_of(text).status.tolist() == ["ok", "lost"] * 2
+
+
 def test_the_only_particle_is_lost():
     assert set(tunes_of(trackone(observations(30), turns=40)).status) == {"lost"}
     pages = [(n, rows[["x", "y"]]) for n, rows in observations(30).groupby("turn")]
@@ -196,7 +212,7 @@ def test_what_madx_itself_writes(code, onetable):
         summary = dict(mad.twiss().summary)
         mad.input(scripts[code])
     table = read_turn_by_turn("outone" if onetable else "out.obs0001.p0001").tunes()
-    assert table.status.tolist().count("lost") == (4 if onetable else 0)
+    assert table.status.tolist().count("lost") == (2 if onetable else 0)
     expected = {"x": summary["q1"], "y": summary["q2"]}
     assert_tunes(table.query("status == 'ok'"), 2 if onetable else 1, expected)
 

@@ -33,18 +33,17 @@ def from_observations(table: pd.DataFrame, turn: str) -> tuple[list[Records], st
         },
         index=table.index,
     ).fillna({"place": "", "particle": -1})
-    if "state" in table and "state" not in columns:  # xtrack pads the records of lost particles
-        alive = (table["state"] > 0).to_numpy()
-        keys, table = keys[alive], table[alive]
-    keys, table, launched = _without_start(keys, table)
-    if not len(table):
+    used = _alive(table) & ~_is_launch(keys)
+    if not used.any():
         raise ValueError("it holds no turns")
-    turns = _turn_range(keys, table.attrs.get("turns", 0))
+    unseen = keys["particle"][~keys["particle"].isin(keys["particle"][used])].unique()
+    keys, table = keys[used].copy(), table[used]
+    turns = _turn_range(keys, max(table.attrs.get("turns", -(2**53)), int(numbers.max()) + 1))
     keys["visit"] = _visits(keys, told_apart=bool(particle or place))
 
     rows, labels = pd.MultiIndex.from_frame(keys.drop(columns="turn")).factorize()
     labels = labels.to_frame(index=False, name=["place", "run", "particle", "visit"])
-    labels = _with_unseen(labels, launched)
+    labels = _with_unseen(labels, unseen)
     if 8 * len(labels) * len(turns) * len(columns) > MAX_BINARY_BYTES:
         raise ValueError(
             f"{len(labels):,} records of {len(turns):,} turns pass the limit of 1000 MB"
@@ -94,15 +93,22 @@ def _runs(table: pd.DataFrame, turn: str) -> Any:
     return again.cumsum() + 1
 
 
-def _without_start(
-    keys: pd.DataFrame, table: pd.DataFrame
-) -> tuple[pd.DataFrame, pd.DataFrame, Any]:
-    """MAD-X lists all particles at the place `start`, on turn 0 only. Return them apart."""
-    start = ((keys["place"] == "start") & (keys["turn"] == 0)).to_numpy() & (SEGMENT in table)
-    return keys[~start].copy(), table[~start], keys["particle"][start].unique()
+def _alive(table: pd.DataFrame) -> Any:
+    """xtrack pads the records of lost particles, and MAD-NG adds a row where it loses one."""
+    if "state" in table and table["state"].dtype.kind == "f":
+        return (table["state"] > 0).to_numpy()
+    return (
+        (table["status"] != "lost").to_numpy() if "status" in table else np.full(len(table), True)
+    )
 
 
-def _turn_range(keys: pd.DataFrame, announced: int) -> pd.RangeIndex:
+def _is_launch(keys: pd.DataFrame) -> Any:
+    """The first turn's rows, if they are of other places than the next turn's, such as `start`."""
+    first, second = (keys["turn"] == turn for turn in np.resize(np.unique(keys["turn"]), 2))
+    return first.to_numpy() & (set(keys["place"][first]) != set(keys["place"][second]))
+
+
+def _turn_range(keys: pd.DataFrame, stop: int) -> pd.RangeIndex:
     turns = np.unique(keys["turn"])
     steps = np.diff(turns)
     if len(steps) and steps.min() > 1:
@@ -113,7 +119,7 @@ def _turn_range(keys: pd.DataFrame, announced: int) -> pd.RangeIndex:
     if (steps > 1).any():
         before = steps.argmax()
         raise ValueError(f"it skips turns: turn {turns[before + 1]} follows turn {turns[before]}")
-    return pd.RangeIndex(turns[0], max(turns[-1] + 1, min(announced, 2**53)))
+    return pd.RangeIndex(turns[0], min(stop, 2**53))
 
 
 def _visits(keys: pd.DataFrame, told_apart: bool) -> pd.Series:
@@ -137,15 +143,12 @@ def _visits(keys: pd.DataFrame, told_apart: bool) -> pd.Series:
     return visits + 1
 
 
-def _with_unseen(labels: pd.DataFrame, launched: Any) -> pd.DataFrame:
-    """Add the places that a particle never reached, after the others."""
-    if not len(launched):
+def _with_unseen(labels: pd.DataFrame, particles: Any) -> pd.DataFrame:
+    """Add the particles that were lost before they reached any place, at the first one."""
+    if not len(particles):
         return labels
-    places = labels.drop(columns="particle").drop_duplicates()
-    if 8 * len(places) * len(launched) > MAX_BINARY_BYTES // 100:
-        raise ValueError("it has over a million pairs of a place and a particle")
-    every = places.merge(pd.DataFrame({"particle": launched}), how="cross")
-    return pd.concat([labels, every]).drop_duplicates(ignore_index=True)
+    unseen = labels.iloc[np.zeros(len(particles), dtype=int)].assign(particle=particles)
+    return pd.concat([labels, unseen], ignore_index=True)
 
 
 def _names(labels: pd.DataFrame, column: str, one_per_plane: bool) -> list[str]:
