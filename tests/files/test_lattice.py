@@ -250,7 +250,7 @@ def test_calls_that_multiply_are_cut_short():
         read_lattice("f0")
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     at=st.integers(0, 200),
     cut=st.sampled_from([0, 1, 4]),

@@ -21,16 +21,13 @@ rf: rfcavity, volt=0.2, harmon=5, lag=0.5;
 kick: kicker, hkick=ORBIT, vkick=-ORBIT;
 ring: sequence, l=61; kick, at=0; {CELLS} probe, at=59.5; rf, at=61; endsequence;
 """
+PASSIVE = """drift monitor hmonitor vmonitor imonitor instrument placeholder collimator rcollimator
+ecollimator elseparator twcavity"""
 ELEMENTS = [
-    "marker",
-    "drift, l=0.5",
-    *(
-        f"{kind}, l=0.3"
-        for kind in ["monitor", "hmonitor", "vmonitor", "instrument", "placeholder"]
-    ),
-    *(f"{kind}, l=0.3" for kind in ["collimator", "rcollimator", "ecollimator", "imonitor"]),
-    *(f"{kind}, l=0.3" for kind in ["elseparator", "twcavity"]),
-    "hacdipole",
+    # All that are drifts, or switched off, in one sequence.
+    "sequence, l=2; m: marker, at=0; h: hacdipole, at=0;"
+    + "".join(f"p{n}: {kind}, l=0.1, at={0.1 + n / 8};" for n, kind in enumerate(PASSIVE.split()))
+    + "endsequence",
     "sbend, l=1, angle=0.1, k1=0.02, k2=0.3, e1=0.03, e2=0.07, fint=0.5, hgap=0.05",
     "sbend, l=1, angle=0.1, fint=0.5, fintx=0, hgap=0.1",
     "sbend, l=1, angle=0.1, fint=0.5, fintx=-1, hgap=0.1",

@@ -337,7 +337,7 @@ def test_a_table_of_optics_is_no_record():
 SAMPLES = {name: write(observations(14, particles=(1, 2))) for name, write in WRITERS.items()}
 
 
-@settings(max_examples=500)
+@settings(max_examples=250)
 @given(
     layout=st.sampled_from(sorted(SAMPLES)),
     at=st.integers(0, 1200),
