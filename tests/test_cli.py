@@ -115,3 +115,34 @@ def test_text_stays_text_in_a_csv(tmp_path):
         pd.DataFrame({"=a": ["=1+1", "@x", "bpm"], "b": [-1, 2, 3]}), tmp_path / "t.csv"
     )
     assert (tmp_path / "t.csv").read_text().split() == ["'=a,b", "'=1+1,-1", "'@x,2", "bpm,3"]
+
+
+@pytest.mark.parametrize("fast", [[], ["--fast"]])
+def test_samples_and_turns_bound_a_study(fast, tmp_path, monkeypatch, capsys):
+    mh.demo_ring().to_json(tmp_path / "ring.json")
+    runs, run_blocks = [], mh.maps._dynamics.run_blocks
+
+    def counted(job, orbits, turns, **options):
+        runs.append((orbits, turns))
+        run_blocks(job, orbits, turns, **options)
+
+    monkeypatch.setattr("mhlens.maps._dynamics.run_blocks", counted)
+    ring = ["--lattice", str(tmp_path / "ring.json"), "--at", "1", "--plane", "y", *fast]
+    assert (
+        main(
+            [
+                "study",
+                "G",
+                *ring,
+                "--samples",
+                "16",
+                "--turns",
+                "100",
+                "--out",
+                str(tmp_path / "out"),
+            ]
+        )
+        == 0
+    )
+    assert sum(orbits * turns for orbits, turns in runs) < 50 * 16 * 100
+    assert ("FastRing(" in capsys.readouterr().out) == bool(fast)

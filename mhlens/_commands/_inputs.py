@@ -111,6 +111,18 @@ def add_ring_arguments(parser: argparse.ArgumentParser) -> None:
     add("--scale", type=float, metavar="M", help="metres per unit of q (default: 1e-4)")
     add("--delta", type=float, help="momentum offset (default: 0)")
     add("--rf", action="store_true", default=None, help="leave the cavities on")
+    add("--fast", action="store_true", default=None, help="track a fast ring, not the lattice")
+
+
+def tracked(args: argparse.Namespace, system: Map | Ring) -> System:
+    """What the analyses run on: the system, or with --fast its fast ring."""
+    if not args.fast:
+        return system
+    if not isinstance(system, Ring):
+        raise ValueError("--fast needs --lattice")
+    fast = system.fast()
+    print(fast._model)
+    return fast
 
 
 def read_system(args: argparse.Namespace) -> Map | Ring:

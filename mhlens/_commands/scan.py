@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
     paths = _output.claim(args, *FILES)
     with warnings.catch_warnings():  # these speak of twiss, and of a force that is not yet smoothed
         warnings.filterwarnings("ignore", "the force has .* on the closed orbit", PhysicsWarning)
-        system = _inputs.read_system(args)
+        system = _inputs.tracked(args, _inputs.read_system(args))
     family = system.force if isinstance(system, Map) and not system.torus else system
     options = {"region": _inputs.region(system), "folder": args.keep}
     report(family, args.eps, paths, **_inputs.sampling(args, system), **options)

@@ -26,7 +26,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     saved, *paths = _output.claim(args, "line.json", *FILES)
     system = _inputs.read_system(args)
-    report(system, dict(zip(FILES, paths, strict=True)), **_inputs.sampling(args, system))
+    report(
+        _inputs.tracked(args, system),
+        dict(zip(FILES, paths, strict=True)),
+        **_inputs.sampling(args, system),
+    )
     saved.unlink(missing_ok=True)  # an earlier study's
     if not isinstance(system, Map):
         system.line.to_json(saved)

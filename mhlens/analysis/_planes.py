@@ -19,7 +19,7 @@ MAX_RECORD = 2**20  # turns of one orbit's record; and orbit-turns held at a tim
 
 _CLEAR = 0.15  # the least radius over the greatest, below which phase steps mislead
 _DEGREE = 4  # of the terms by which one plane may drive the other
-_SHARP = 0.05  # the largest error that is "ok", in Fourier bins of the run
+_SHARP = 0.1  # the largest error that is "ok", in Fourier bins of the run
 _PLANES = slice(0, 2), slice(2, 4)
 
 
@@ -85,7 +85,8 @@ def _read(record: Array, near: tuple[float, float], slow: float) -> Tunes:
         # A plane with little amplitude may mostly follow the other, as a sextupole makes x follow
         # y^2. Its own line is then sought in what a polynomial in the other leaves.
         weak = swings[_PLANES[own]].max(axis=0) < swings[_PLANES[other]].max(axis=0) / 2
-        driven = _is_multiple(averages[own, 0], averages[other, 0], turns)
+        slack = np.minimum(10 * (error[own] + _DEGREE * error[other]), 0.5 / turns)
+        driven = _is_multiple(averages[own, 0], averages[other, 0], slack)
         driven |= ~(error[own] * turns < _SHARP)
         if len(rows := np.flatnonzero(live[own] & weak & driven)):
             rest = _unexplained(record[_PLANES[own]][..., rows], record[_PLANES[other]][..., rows])
@@ -111,7 +112,7 @@ def _own_line(pair: Array, live: Mask, near: float, slow: float) -> tuple[Array,
     averages, clearance = accumulate_phase(*pair, near)
     averages[:, ~live] = np.nan
     error = abs(averages[1:] - averages[0]).max(axis=0)
-    circles_nothing = _is_multiple(averages[0], 0.0, turns)
+    circles_nothing = abs(averages[0] - np.rint(averages[0])) <= 3 * error + 1e-12
     if len(rows := np.flatnonzero(live & ((clearance < _CLEAR) | circles_nothing))):
         if slow:  # the strongest line may be a sideband, and the mean step lies between lines
             error[rows] = np.maximum(error[rows], 1 / turns)
@@ -120,10 +121,13 @@ def _own_line(pair: Array, live: Mask, near: float, slow: float) -> tuple[Array,
     return averages, error
 
 
-def _is_multiple(tunes: Array, drivers: Any, turns: int) -> Mask:
-    """Whether each tune is a small multiple of its driver's, within half a Fourier bin."""
+def _is_multiple(tunes: Array, drivers: Array, slack: Array) -> Mask:
+    """Whether each tune is a small multiple of its driver's.
+
+    A line that is merely near one is the plane's own, and a fit would take that away too.
+    """
     beats = np.array([tunes - k * drivers for k in range(-_DEGREE, _DEGREE + 1)])
-    return (abs(beats - np.rint(beats)) * turns < 0.5).any(axis=0)
+    return (abs(beats - np.rint(beats)) <= slack).any(axis=0)
 
 
 def _unexplained(signals: Array, drivers: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from ..forces._harmonics import MAX_HARMONICS, Harmonics
+from ..forces._harmonics import MAX_HARMONICS, Harmonics, series
 from ..forces._polynomial import MAX_PIECES, PiecewisePolynomial
 from ._tables import Table, read_table
 from ._timing import find_timing
@@ -94,14 +94,7 @@ def read_waveform(
         raise ValueError(f"{path}: {error}") from None
     if verbose:
         print(f"waveform: {understood}; {len(t)} samples in a period of {period:.9g}")
-    return force if harmonics is None else _series(force, to_period, mean_slope, harmonics)
-
-
-def _series(force: PiecewisePolynomial, period: float, mean_slope: float, count: int) -> Harmonics:
-    """The Fourier series, from a grid so fine that noise cannot fold into it."""
-    q = np.linspace(0, period, max(2**17, 4 * len(force.knots)), endpoint=False)
-    c = 2 * np.fft.rfft(force(q) - mean_slope * q)[: count + 1] / len(q)
-    return Harmonics(-c.imag[1:], c.real[1:], period, mean_slope, c.real[0] / 2)
+    return force if harmonics is None else series(force, mean_slope, harmonics)
 
 
 def _trace(

@@ -50,6 +50,8 @@ _TAN_EIGHTH = math.sqrt(2) - 1
 # (exp(r) - 1)/r by its Taylor series, for |r| <= ln(2)/2
 _EXPM1 = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
 _LN2 = math.log(2)
+# 2 atanh(t)/t in t^2, for |t| <= 0.172
+_ATANH = tuple(2 / k for k in range(21, 0, -2))
 
 
 def _muladd(builder: Any, *values: Any) -> Any:
@@ -117,6 +119,24 @@ def _power_of_two(_: Any, n: Any) -> Any:
     return types.float64(types.float64), emit
 
 
+@intrinsic
+def _split(_: Any, x: Any) -> Any:
+    """m and n with ``x = m 2**n`` and m from sqrt(1/2) to sqrt(2), for a normal x above zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        double, integer = ir.DoubleType(), ir.IntType(64)
+        root, one, whole = (int(np.float64(each).view(np.int64)) for each in (0.5**0.5, 1, 2**52))
+        bits = builder.add(builder.bitcast(args[0], integer), integer(one - root))
+        mantissa = builder.add(builder.and_(bits, integer(2**52 - 1)), integer(root))
+        biased = builder.bitcast(
+            builder.or_(builder.lshr(bits, integer(52)), integer(whole)), double
+        )
+        parts = builder.bitcast(mantissa, double), builder.fsub(biased, double(2.0**52 + 1023))
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(types.float64, 2)(types.float64), emit
+
+
 @inline
 def exp_and_secant(z: float) -> tuple[float, float]:
     """``exp(-z)`` and ``(1 - exp(-z)) / z``, for z >= 0.
@@ -165,3 +185,50 @@ def cell(q: float, period: float, inverse: float) -> float:
     """``floor(q / period)``, decided at the nearest border so that rounding cannot miss a cell."""
     border = np.rint(q * inverse)
     return border - (1.0 if q < border * period else 0.0)
+
+
+@inline
+def log(x: float) -> float:
+    """The natural logarithm of a normal x above zero."""
+    m, n = _split(x)
+    t = (m - 1.0) / (m + 1.0)
+    return fma(n, _LN2, t * horner(_ATANH, t * t)) + 0.0 * x
+
+
+@inline
+def complex_log(z: complex) -> complex:
+    return complex(0.5 * log(fma(z.real, z.real, z.imag * z.imag)), atan2(z.imag, z.real))
+
+
+@inline
+def complex_sqrt(z: complex) -> complex:
+    larger = math.sqrt(0.5 * (math.sqrt(fma(z.real, z.real, z.imag * z.imag)) + abs(z.real)))
+    smaller, right = 0.5 * abs(z.imag) / larger, z.real >= 0.0
+    return complex(
+        select(right, larger, smaller), math.copysign(select(right, smaller, larger), z.imag)
+    )
+
+
+@inline
+def reciprocal(z: complex) -> complex:
+    inverse = 1.0 / fma(z.real, z.real, z.imag * z.imag)
+    return complex(z.real * inverse, -z.imag * inverse)
+
+
+@inline
+def arcsine(z: complex, cosine: complex) -> complex:
+    """``arcsin z``, given ``cosine = sqrt(1 - z^2)``, in a form that does not cancel."""
+    side = math.copysign(1.0, z.imag)
+    w = complex_log(complex(cosine.real + side * z.imag, cosine.imag - side * z.real))
+    return complex(-side * w.imag, side * w.real)
+
+
+@inline
+def complex_sincos(t: float, u: float) -> tuple[complex, complex]:
+    """Sine and cosine of ``t + iu`` quarter turns."""
+    s, c = sincos(t)
+    y = u * (math.pi / 2)
+    small, secant = exp_and_secant(abs(y))
+    mean = 0.5 * (1.0 / small + 1.0)
+    sinh, cosh = y * secant * mean, 0.5 * (1.0 / small + small)
+    return complex(s * cosh, c * sinh), complex(c * cosh, -s * sinh)

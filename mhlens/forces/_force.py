@@ -49,6 +49,7 @@ class Force:
     _kinds: ClassVar[dict[str, type["Force"]]] = {}
     _unstored: ClassVar[tuple[str, ...]] = ()  # arguments that others make redundant
     _kernel: Kernel
+    _complex_kernel: Kernel  # if it has a half_width
     _packed: Array  # what the numba and C kernels read; [0] is the kernel's code
     _pieces: Any = None  # the PiecewisePolynomial that evaluates it, if one does
 
@@ -199,7 +200,9 @@ class Force:
 
     def _complex(self, w: Any) -> Any:
         """f at complex points, if it has a ``half_width``. Cuts run away from the real axis."""
-        raise NotImplementedError
+        w = np.asarray(w, complex)
+        re, im = self._run(self._complex_kernel, w.real, w.imag.flatten(), False)
+        return (re + 1j * im).reshape(w.shape)[()]
 
     @property
     def _singularities(self) -> Any:
@@ -229,16 +232,18 @@ class Force:
 
     def _evaluate(self, q: ArrayLike, with_slope: bool = False) -> tuple[Any, Any]:
         q = _checks.floats("q", q)
+        f, df = self._run(self._kernel, q, np.empty(q.size), with_slope)
+        df[np.isnan(f)] = np.nan
+        return f.reshape(q.shape)[()], df.reshape(q.shape)[()]
+
+    def _run(self, kernel: Kernel, q: Array, df: Array, with_slope: bool) -> tuple[Array, Array]:
         flat = np.ascontiguousarray(q).ravel()
-        f, df = np.empty((2, flat.size))
-        work = np.empty(WORK * min(flat.size, _BLOCK))
-        kernel = self._kernel.compiled.ctypes
+        f, work = np.empty(flat.size), np.empty(WORK * min(flat.size, _BLOCK))
         for i in range(0, flat.size, _BLOCK):
             arrays = self._packed, flat[i:], f[i:], df[i:], work
             pointers = [a.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for a in arrays]
-            kernel(*pointers, min(_BLOCK, flat.size - i), with_slope)
-        df[np.isnan(f)] = np.nan
-        return f.reshape(q.shape)[()], df.reshape(q.shape)[()]
+            kernel.compiled.ctypes(*pointers, min(_BLOCK, flat.size - i), with_slope)
+        return f, df
 
     @cached_property
     def _key(self) -> Any:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from ._elementary import fma, sincos
+from ._elementary import complex_sincos, fma, sincos
 from ._force import Force
 from ._fourier import fourier
 from ._kernel import Kernel
@@ -40,6 +40,18 @@ def _harmonics(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, with_slo
             df[i] = fma(rate, fma(a, c, -b * s), df[i])
 
 
+def _harmonics_complex(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, _: int) -> None:
+    period, mean_slope, shift = packed[2], packed[3], packed[4]
+    for i in range(n):
+        work[i], f[i], df[i] = df[i], fma(mean_slope, q[i], shift), mean_slope * df[i]
+    for j in range(int(packed[1])):
+        a, b, quarters = packed[5 + 2 * j], packed[6 + 2 * j], 4.0 * (j + 1) / period
+        for i in range(n):
+            s, c = complex_sincos(q[i] * quarters, work[i] * quarters)
+            f[i] += a * s.real + b * c.real
+            df[i] += a * s.imag + b * c.imag
+
+
 class Harmonics(Force):
     """``shift + mean_slope*q + sum(sin[n-1] sin(n k q) + cos[n-1] cos(n k q))``, n = 1, 2, ...
 
@@ -63,6 +75,7 @@ class Harmonics(Force):
     shift: float
     _mean_slope: float
     _kernel = Kernel(_harmonics, code=3)
+    _complex_kernel = Kernel(_harmonics_complex)
 
     def __init__(
         self,
@@ -101,12 +114,6 @@ class Harmonics(Force):
         count = max(len(self.sin), len(self.cos))
         sin, cos = (np.pad(each, (0, count - len(each))) for each in (self.sin, self.cos))
         return np.arange(1, count + 1) * (2 * math.pi / self.period), cos - 1j * sin
-
-    def _complex(self, w: Any) -> Any:
-        rates, amplitudes = self._waves
-        angles = np.multiply.outer(w, rates)
-        wave = np.cos(angles) @ amplitudes.real - np.sin(angles) @ amplitudes.imag
-        return wave + self._mean_slope * w + self.shift
 
 
 def series(force: Force, mean_slope: float, count: int) -> Harmonics:

@@ -4,6 +4,9 @@ A kernel is ``kernel(packed, q, f, df, work, n, with_slope)``. It fills ``f[:n]`
 ``df[:n]`` if ``with_slope``, from ``q[:n]``; ``work`` holds ``WORK * n`` spare floats. Its loops
 have no branch or call, so they vectorise. Drivers call kernels by address and so compile once
 for all forces.
+
+An analytic force has a second kernel, for complex points. It takes their imaginary parts in ``df``,
+and leaves the value's real part in ``f`` and its imaginary part in ``df``.
 """
 
 import threading
@@ -58,7 +61,9 @@ class Kernel:
         with _COMPILING:
             if self._compiled is None:
                 compiler = partial(numba.cfunc, _SIGNATURE, error_model="numpy")
-                if self.code is None:  # a closure over the user's functions cannot be cached
+                if (
+                    self.function.__closure__
+                ):  # a closure over the user's functions cannot be cached
                     self._compiled = compiler()(self.function)
                 else:
                     self._compiled = _cached(compiler, self.function)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from ._elementary import fma
+from ._elementary import fma, reciprocal
 from ._force import Force
 from ._kernel import Kernel
 
@@ -21,6 +21,14 @@ def _mcmillan(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, with_slop
         f[i] = a * w * x
         if with_slope:
             df[i] = a * w * fma(2.0, w, -1.0)
+
+
+def _mcmillan_complex(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, _: int) -> None:
+    a = packed[1]
+    for i in range(n):
+        w = complex(q[i], df[i])
+        value = w * reciprocal(1.0 + w * w)
+        f[i], df[i] = a * value.real, a * value.imag
 
 
 class McMillan(Force):
@@ -43,6 +51,7 @@ class McMillan(Force):
     a: float
     period = rise = None
     _kernel = Kernel(_mcmillan, code=4)
+    _complex_kernel = Kernel(_mcmillan_complex)
 
     def __init__(self, a: float) -> None:
         a = _checks.real("a", a)
@@ -89,9 +98,6 @@ class McMillan(Force):
     def twin(self) -> "McMillan":
         """Return this force, which is odd."""
         return self
-
-    def _complex(self, w: Any) -> Any:
-        return self.a * w / (1 + w * w)
 
     @property
     def _singularities(self) -> Any:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Rational
-from ._elementary import atan2, fma, sincos
+from ._elementary import atan2, complex_log, complex_sincos, fma, sincos
 from ._force import Breaks, Force
 from ._kernel import Kernel, inline
 from ._polynomial import PiecewisePolynomial
@@ -60,15 +60,29 @@ def _factors(packed: Any) -> Any:
     return packed[5:].reshape(2, 5)
 
 
-def _continued(packed: Any, w: Any) -> Any:
-    """f at complex points: a factor's arg continues to ``log((x + iy) / (x - iy)) / 2i``."""
-    _, period, mean_slope, offset = packed[:4]
-    cos, sin = np.cos(w * (2 * math.pi / period)), np.sin(w * (2 * math.pi / period))
-    value = offset + mean_slope * w
-    for x0, xc, xs, yc, ys in _factors(packed):
-        x, y = x0 + xc * cos + xs * sin, yc * cos + ys * sin
-        value = value + (np.log(x + 1j * y) - np.log(x - 1j * y)) * (period / (2j * math.pi))
-    return value
+def _suris_complex(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, _: int) -> None:
+    # A factor's arg continues to log((x + iy) / (x - iy)) / 2i. work: the sine and the cosine
+    period, mean_slope, offset = packed[1], packed[2], packed[3]
+    quarters, scale = 4.0 / period, period / (2 * math.pi)
+    for i in range(n):
+        s, c = complex_sincos(q[i] * quarters, df[i] * quarters)
+        work[i], work[n + i], work[2 * n + i], work[3 * n + i] = s.real, s.imag, c.real, c.imag
+    for i in range(n):
+        f[i], df[i] = fma(mean_slope, q[i], offset), mean_slope * df[i]
+    for at in (5, 10):
+        x0, xc, xs, yc, ys = (
+            packed[at],
+            packed[at + 1],
+            packed[at + 2],
+            packed[at + 3],
+            packed[at + 4],
+        )
+        for i in range(n if xc or xs or yc or ys else 0):
+            s, c = complex(work[i], work[n + i]), complex(work[2 * n + i], work[3 * n + i])
+            x, iy = x0 + xc * c + xs * s, 1j * (yc * c + ys * s)
+            ratio = complex_log(x + iy) - complex_log(x - iy)
+            f[i] += scale * ratio.imag
+            df[i] -= scale * ratio.real
 
 
 class Suris(Force):
@@ -103,6 +117,7 @@ class Suris(Force):
     psi: float
     branch: str
     _kernel = Kernel(_suris, code=2)
+    _complex_kernel = Kernel(_suris_complex)
     _unstored = ("delta",)
 
     def __init__(
@@ -166,9 +181,6 @@ class Suris(Force):
             negated = {name: -getattr(self, name) for name in ("lambda1", "lambda2", "lambda3")}
             return twin._changed(**negated)
         return twin
-
-    def _complex(self, w: Any) -> Any:
-        return _continued(self._packed, w)
 
     @property
     def _singularities(self) -> Any:
@@ -237,7 +249,7 @@ class SquareWave(Force):
     """
 
     eps: float
-    _kernel = Suris._kernel
+    _kernel, _complex_kernel = Suris._kernel, Suris._complex_kernel
 
     def __init__(self, eps: float) -> None:
         eps = _checks.smoothing(eps, high=1e100)
@@ -284,9 +296,6 @@ class SquareWave(Force):
 
     def _with_own_eps(self, eps: float) -> Force:
         return SquareWave(eps)
-
-    def _complex(self, w: Any) -> Any:
-        return _continued(self._packed, w)
 
     @property
     def _singularities(self) -> Any:

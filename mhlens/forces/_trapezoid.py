@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array, Rational
-from ._elementary import fma, horner, terms
+from ._elementary import arcsine, complex_sincos, complex_sqrt, fma, horner, terms
 from ._force import Force
 from ._kernel import Kernel
 from ._piecewise import PiecewiseLinear
@@ -71,6 +71,22 @@ def _trapezoid(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, with_slo
             df[i] = mean_slope + math.copysign(slope, df[i])
 
 
+def _trapezoid_complex(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, _: int) -> None:
+    # arccos is pi/2 less arcsin. work: k sin, then k cos, as real and imaginary parts
+    k, phase, mean_slope, middle = 1.0 - packed[1], packed[2], packed[3], packed[4] + 0.5
+    for i in range(n):
+        s, c = complex_sincos(q[i] + phase, df[i])
+        work[i], work[n + i], work[2 * n + i], work[3 * n + i] = s.real, s.imag, c.real, c.imag
+    for i in range(n):
+        f[i], df[i] = fma(mean_slope, q[i], middle), mean_slope * df[i]
+    for at in (0, 2 * n):
+        for i in range(n):
+            z = complex(k * work[at + i], k * work[at + n + i])
+            angle = arcsine(z, complex_sqrt((1.0 - z) * (1.0 + z)))
+            f[i] -= angle.real / math.pi
+            df[i] -= angle.imag / math.pi
+
+
 class Trapezoid(Force):
     """``Delta[q + phase] + mean_slope*q + shift``, of period 4, with
 
@@ -96,6 +112,7 @@ class Trapezoid(Force):
     _mean_slope: float
     _linear: PiecewiseLinear | None = None
     _kernel = Kernel(_trapezoid, code=1)
+    _complex_kernel = Kernel(_trapezoid_complex)
 
     def __init__(
         self, eps: float, phase: float = 0.0, mean_slope: float = 0.0, shift: float = 0.0
@@ -137,11 +154,6 @@ class Trapezoid(Force):
 
     def _with_own_eps(self, eps: float) -> Force:
         return Trapezoid(eps, self.phase, self._mean_slope, self.shift)
-
-    def _complex(self, w: Any) -> Any:
-        angle, k = (w + self.phase) * (math.pi / 2), 1 - self.eps
-        wave = (np.arccos(k * np.cos(angle)) - np.arcsin(k * np.sin(angle))) / math.pi
-        return wave + self._mean_slope * w + self.shift
 
     @property
     def _singularities(self) -> Any:

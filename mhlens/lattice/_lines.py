@@ -52,7 +52,7 @@ def require_line(line: Any, reference: bool = True) -> xt.Line:
         hint = ""
         if isinstance(line, xt.Environment):
             hint = f": choose one of its lines, {list(line.lines)!r:.200}"
-        elif isinstance(line, Model):
+        elif isinstance(getattr(line, "model", line), Model):
             hint = ": a fast ring has no elements, so pass the line that it was made from"
         raise TypeError(f"line must be an xt.Line, not {type(line).__name__}{hint}")
     if reference and line.particle_ref is None:
@@ -79,7 +79,12 @@ def fingerprint(line: xt.Line) -> str:
     }
     lattice = [line.element_names, elements, line.particle_ref.to_dict(), dict(line.config)]
     lattice += _xtrack.flags_of(line)
-    return _cache.digest(json.dumps(lattice, cls=xo.JEncoder, sort_keys=True))
+    return digest(lattice)
+
+
+def digest(stored: Any) -> str:
+    """Of what xtrack's ``to_dict`` gives."""
+    return _cache.digest(json.dumps(stored, cls=xo.JEncoder, sort_keys=True))
 
 
 def copy_line(line: xt.Line, *, tracking_only: bool = False, advice: str = "") -> xt.Line:

@@ -71,7 +71,12 @@ class Model(ABC):
     def _pass(self, z: Array, stop: int | None, *, rf: bool, lenses: bool) -> Array:
         """Where z goes once round, or up to a lens's position, with no apertures."""
 
-    def _require_steady_rf(self) -> None:  # noqa: B027
+    @abstractmethod
+    def _trial(self, z: Array, rf: bool = False) -> Bunch:
+        """The same as ``_launch``, with no apertures."""
+
+    @abstractmethod
+    def _require_steady_rf(self) -> None:
         """Refuse RF under which one turn differs from the next."""
 
     @property
@@ -94,6 +99,3 @@ class Model(ABC):
             if (spent := time.perf_counter() - start) > 5e-3:
                 break
         return spent / count
-
-    def _trial(self, z: Array) -> Bunch:
-        return self._launch(z, False)

@@ -18,8 +18,6 @@ from ._model import DELTA, ROW, ZETA, Model
 Function = Callable[[Array], Array]
 Measure = TypeVar("Measure", bound=Callable[..., Any])
 
-SYMPLECTIC = np.kron(np.eye(2), [[0.0, 1.0], [-1.0, 0.0]])
-
 _RUNGS = 1e-3 / 4.0 ** np.arange(15)
 _STENCIL = {1: 8 / 15, -1: -8 / 15, 4: -1 / 120, -4: 1 / 120}  # fourth order, from two rungs
 _ROUNDING = 1e-18  # less than any tracking's, so that it only breaks ties
@@ -147,10 +145,7 @@ def warn_of_coupling(found: Modes) -> None:
 
 def coupling(turn: Array) -> float:
     """The largest cross term of a one-turn matrix, with each plane's own terms balanced."""
-    with np.errstate(all="ignore"):
-        roots = abs(turn[[0, 2], [1, 3]] / turn[[1, 3], [0, 2]]) ** 0.25  # about sqrt(beta)
-    roots = np.where(np.isfinite(roots) & (roots > 0), roots, 1.0)
-    units = np.column_stack([roots, 1 / roots]).ravel()
+    units = _units(turn)
     balanced = abs(turn[:4, :4] * units / units[:, None])
     return float(max(balanced[:2, 2:].max(), balanced[2:, :2].max()))
 
@@ -195,8 +190,18 @@ def best_steps(function: Function, start: Array) -> Array:
         slopes = (16 * slopes[..., 1:] - slopes[..., :-1]) / 15
         change = abs(np.diff(slopes))
         doubt = np.maximum(change[..., :-1], change[..., 1:]) + _ROUNDING / _RUNGS[2:-1]
-        score = np.log(doubt[:ZETA]).sum(axis=0)
-    return _RUNGS[2:-1][np.where(np.isnan(score), np.inf, score).argmin(axis=1)]
+    doubt = np.where(np.isnan(doubt), np.inf, doubt)
+    surest = np.take_along_axis(slopes[..., 1:-1], doubt.argmin(axis=2)[..., None], 2)[..., 0]
+    score = (doubt[:ZETA] / np.append(_units(surest), 1)[:, None, None]).max(axis=0)
+    return _RUNGS[2:-1][score.argmin(axis=1)]
+
+
+def _units(turn: Array) -> Array:
+    """For x, px, y and py, about the square root of beta and its inverse."""
+    with np.errstate(all="ignore"):
+        roots = abs(turn[[0, 2], [1, 3]] / turn[[1, 3], [0, 2]]) ** 0.25
+    roots = np.where(np.isfinite(roots) & (roots > 0), roots, 1.0)
+    return np.column_stack([roots, 1 / roots]).ravel()
 
 
 def linearise(function: Function, start: Array, steps: Array) -> tuple[Array, Array]:

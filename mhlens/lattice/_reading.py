@@ -58,15 +58,17 @@ class Lattice(Model):
 
     _advice = "mh.fast_ring and Ring.fast(), or a command's --fast, are many times faster"
 
-    def __init__(self, source: xt.Line, energy: bool = False, knobs: bool = False) -> None:
-        context = _xtrack.context_of(source)
+    def __init__(
+        self, source: xt.Line, energy: bool = False, knobs: bool = False, tracker: Any = None
+    ) -> None:
+        self._tracker = tracker or _xtrack.tracker_of(source)
+        context = self._tracker.context
         self.context = context if isinstance(context, xo.ContextCpu) else xo.context_default
         self.stock = _stock.Stock(source, self.context, energy)
         self._reference = source.particle_ref.copy(_context=xo.context_default)
         self._limit = source.config.get("XTRACK_GLOBAL_XY_LIMIT") or np.inf
-        self._flags, self._measured = _xtrack.flags_of(source), {}
+        self._measured = {}
         self._settings = _settings(source, self.stock.radiates)
-        self._headers = _xtrack.headers_of(source)
         copies = self.stock.elements.items()
         self._as_set = {name: each.copy() for name, each in copies if isinstance(each, LENSES)}
         placed = enumerate(zip(source.element_names, self.stock.names, strict=True))
@@ -78,13 +80,13 @@ class Lattice(Model):
             for each in self.stock.elements.values()
             if isinstance(each, xt.LineSegmentMap)
         ]
-        self.line = self.build(self.stock.elements, self.stock.names)
+        self.line = self._build(self.stock.elements, self.stock.names)
         self.set_up(rf=True)
         if self.stock.judge(self._reference, self._through) or self.stock.longitudinal or knobs:
             variables = _xtrack.variables_of(source, self.stock.kept()) if knobs else None
-            self.line = self.build(self.stock.elements, self.stock.names, variables)
+            self.line = self._build(self.stock.elements, self.stock.names, variables)
 
-    def build(self, elements: dict[str, Any], names: list[str], variables: Any = None) -> xt.Line:
+    def _build(self, elements: dict[str, Any], names: list[str], variables: Any = None) -> xt.Line:
         """A line with this lattice's settings. Its kernel is xtrack's own, or from our cache."""
         elements, names = dict(elements), list(names)
         prebuilt = self._settings == dict(xt.Line().config) and not self.context.openmp_enabled
@@ -96,7 +98,9 @@ class Lattice(Model):
         line.particle_ref = self._reference.copy()
         line.config.clear()
         line.config.update(self._settings)
-        line.build_tracker(_buffer=self.stock.buffer, compile=False, extra_headers=self._headers)
+        line.build_tracker(
+            _buffer=self.stock.buffer, compile=False, extra_headers=self._tracker.headers
+        )
         return line
 
     def omissions(self) -> Iterator[str]:
@@ -126,11 +130,7 @@ class Lattice(Model):
         flags = self.line.tracker.track_flags
         flags.XS_FLAG_KILL_CAVITY_KICK = not rf
         for name in _xtrack.APERTURE_FLAGS:
-            setattr(flags, name, name in self._flags or not apertures)
-
-    def voltages(self, segment: xt.LineSegmentMap) -> tuple[str, Array]:
-        """A segment's longitudinal mode and voltages, however it is set up now."""
-        return next((mode, volts) for each, mode, volts in self._segments if each is segment)
+            setattr(flags, name, name in self._tracker.flags or not apertures)
 
     def twiss(self, *, lenses: bool = True, **options: Any) -> Any:
         """xtrack's 4d twiss."""
@@ -142,11 +142,28 @@ class Lattice(Model):
     def particles(self, z: Array) -> xt.Particles:
         return make_particles(self._reference, z, self.context)
 
+    def along(self, z: Array) -> Array:
+        """Once round with no RF, lenses or apertures: z in shape (6, elements + 1, particles)."""
+        self.set_up(rf=False, lenses=False, apertures=False, slip=True)
+        self.line.track(self.particles(z), turn_by_turn_monitor="ONE_TURN_EBE")
+        record, self.line.tracker.record_last_track = self.line.record_last_track, None
+        z = np.array([getattr(record, name).T for name in COORDINATES])
+        return np.where(record.state.T > 0, z, np.nan)[:, : len(self.stock.names) + 1]
+
+    def edited(self, elements: dict[str, Any], names: list[str] | None = None) -> "Lattice":
+        """The same ring with these elements in place of their namesakes, perhaps in a new order."""
+        self.set_up(rf=True)
+        line = xt.Line(self.stock.elements | elements, names or self.stock.names)
+        line.particle_ref = self._reference.copy()
+        line.config.clear()
+        line.config.update(self._settings)
+        return Lattice(line, tracker=self._tracker)
+
     def _launch(self, z: Array, rf: bool) -> XtrackBunch:
         return XtrackBunch(self.particles(z), partial(self._track, rf, True))
 
-    def _trial(self, z: Array) -> XtrackBunch:
-        return XtrackBunch(self.particles(z), partial(self._track, False, False))
+    def _trial(self, z: Array, rf: bool = False) -> XtrackBunch:
+        return XtrackBunch(self.particles(z), partial(self._track, rf, False))
 
     def _pass(self, z: Array, stop: int | None, *, rf: bool, lenses: bool) -> Array:
         if stop == 0:
@@ -163,26 +180,24 @@ class Lattice(Model):
         self.line.track(particles, ele_start=position, num_elements=1)
 
     def _require_steady_rf(self) -> None:
+        if cause := self.unsteady_rf():
+            raise ValueError(cause)
+
+    def unsteady_rf(self) -> str:
+        """Why one turn with RF differs from the next, if it does."""
         period = self.length / (self._reference.beta0[0] * LIGHT)
         for name, element in self.stock.elements.items():
             cycles = element.frequency * period if getattr(element, "absolute_time", 0) else 0.0
             if abs(cycles - round(cycles)) > 1e-9:
-                raise ValueError(
+                return (
                     f"rf=True needs RF that repeats each turn, and {name!r} runs in absolute time "
                     f"at {cycles:.9g} periods a turn"
                 )
+        return ""
 
     @cached_property
     def length(self) -> float:
         return float(self.line.get_length())
-
-
-def along(line: xt.Line, particles: Any) -> Array:
-    """Track once round a lattice's line: ``COORDINATES`` in shape (6, elements + 1, particles)."""
-    line.track(particles, turn_by_turn_monitor="ONE_TURN_EBE")
-    record = line.record_last_track
-    z = np.array([getattr(record, name).T for name in COORDINATES])
-    return np.where(record.state.T > 0, z, np.nan)
 
 
 def listed(names: list[str]) -> str:

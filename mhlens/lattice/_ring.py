@@ -10,8 +10,11 @@ from .._checks import Array
 from ..elements import MHLens
 from ..forces import Force
 from ..maps import Map
+from ..maps._map import as_system
 from . import _departures, _lines, _optics, _xtrack
+from ._fast import FastRing, fast_ring
 from ._frame import Frame, frame, own_block
+from ._kicks import changed
 from ._model import OTHER, ROW, Bunch, Model, Placed
 from ._reading import read
 from ._system import LineSystem
@@ -44,9 +47,13 @@ class Ring(LineSystem):
         other_amplitude: float = 0.0,
     ) -> None:
         self.line = _lines.require_line(line)
-        found = list(_lenses(self.line))
-        if name is None and len(set(found)) != 1:
-            raise ValueError(f"name the lens: this line holds {sorted(set(found)) or 'no MHLens'}")
+        self._choose(list(_lenses(self.line)), name, delta, rf, other_amplitude)
+
+    def _choose(
+        self, found: list[str], name: str | None, delta: float, rf: bool, other_amplitude: float
+    ) -> None:
+        if name is None and len(found) != 1:
+            raise ValueError(f"name the lens: this line holds {sorted(found) or 'no MHLens'}")
         self.name: str = found[0] if name is None else _checks.choice("name", name, found)
         self.delta = _checks.real("delta", delta, low=-0.5, high=0.5)
         self.rf = _checks.flag("rf", rf)
@@ -96,16 +103,48 @@ class Ring(LineSystem):
         _checks.warn(*_departures.of_centre(Map(self.force)))
 
     def with_options(self, **options: Any) -> "Ring":
-        """A view of the same line with another ``delta``, ``rf`` or ``other_amplitude``."""
+        """A view of the same line with other options.
+
+        Args:
+            **options: Any of ``delta``, ``rf`` and ``other_amplitude``.
+
+        Returns:
+            A ring that shares this one's line.
+        """
         return Ring(self.line, self.name, **self._options | options)
 
     def with_force(self, force: Force) -> "Ring":
-        """A copy whose lens has another force, centred on that force's fixed point."""
-        stored = self.lens.to_dict() | {"force": force, "centre": Map(force).fixed_point or 0.0}
+        """A copy whose lens has another force.
+
+        Args:
+            force: It is centred on its map's fixed point.
+
+        Returns:
+            A ring with a line of its own.
+        """
         with _lines.editing(self.line, tracking_only=True) as line:
             elements = _xtrack.stored_elements(line)
-            elements[_xtrack.resolved(elements, self.name)] = MHLens.from_dict(stored)
+            elements[_xtrack.resolved(elements, self.name)] = changed(self.lens, {"force": force})
         return Ring(line, self.name, **self._options)
+
+    def fast(self, emittance: float | tuple[float, float] | None = None) -> "Ring":
+        """The same ring, tracked as a ``fast_ring``.
+
+        Args:
+            emittance: For which it is fitted and checked, in m rad. By default that whose 3 sigma
+                reach half the force's period, or one scale.
+
+        Returns:
+            A ring with no ``line``, which later changes to this one do not reach. Its ``lens`` may
+            be changed, and ``model`` is the fast ring itself.
+        """
+        if emittance is None:
+            model = self._model
+            beta = abs(
+                own_block(_optics.measure(model, self._placed(model).position), self.plane)[0, 1]
+            )
+            emittance = min((self.scale * max(self._size / 2, 1) / 3) ** 2 / beta, 1e-2)
+        return FastView(fast_ring(self.line, emittance), self.name, **self._options)
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={value}" for name, value in self._options.items() if value)
@@ -140,7 +179,7 @@ class Ring(LineSystem):
 
     @property
     def _limit(self) -> float:
-        return self.line.config.get("XTRACK_GLOBAL_XY_LIMIT") or np.inf
+        return self._model._limit
 
     @property
     def _rf_on(self) -> bool:
@@ -185,6 +224,59 @@ class Ring(LineSystem):
             f"at scale = {self.scale:g} m per unit of q, some orbits pass {self._limit:g} m, where "
             "xtrack loses them: unless they are meant to escape, use a smaller scale"
         )
+
+
+class FastView(Ring):
+    """A fast ring, seen in the units of one of its lenses."""
+
+    _context = None
+
+    def __init__(
+        self,
+        model: FastRing,
+        name: str | None = None,
+        *,
+        delta: float = 0.0,
+        rf: bool = False,
+        other_amplitude: float = 0.0,
+    ) -> None:
+        lenses = {
+            each.name: each.element for each in model._lenses if isinstance(each.element, MHLens)
+        }
+        self._choose(list(lenses), name, delta, rf, other_amplitude)
+        self._lens, self._base = lenses[self.name].copy(), model
+        self._state = _xtrack.raw(self._lens)
+
+    @property
+    def lens(self) -> MHLens:
+        return self._lens
+
+    @property
+    def model(self) -> FastRing:
+        """The fast ring, with the lens as it is now."""
+        if (state := _xtrack.raw(self._lens)) != self._state:
+            self._base, self._state = self._base._with_element(self.name, self._lens.copy()), state
+        return self._base
+
+    _model = model
+
+    def with_options(self, **options: Any) -> Ring:
+        return FastView(self.model, self.name, **self._options | options)
+
+    def with_force(self, force: Force) -> Ring:
+        return FastView(self.model.with_lens(self.name, force=force), self.name, **self._options)
+
+    def fast(self, emittance: float | tuple[float, float] | None = None) -> Ring:
+        return self
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}.fast()"
+
+    def _identity(self) -> dict[str, Any]:
+        return self.model._identity() | {"lens": self.name, **self._options}
+
+
+as_system.register(FastRing, FastView)
 
 
 def _lenses(line: xt.Line) -> dict[str, MHLens]:

@@ -26,6 +26,7 @@ KNOWN = (
     *(xt.Marker, xt.Drift, xt.DriftExact, xt.Device, xt.Cavity, xt.LineSegmentMap),
     *(xt.DipoleEdge, xt.MagnetEdge, xt.MultipoleEdge, xt.SimpleThinBend, xt.SimpleThinQuadrupole),
     *(xt.UniformSolenoid, xt.Rotation, xt.Translation, xt.TimeDelay, xt.NonLinearLens, xt.Elens),
+    *(xt.XYShift, xt.SRotation, xt.XRotation, xt.YRotation, xt.ZetaShift, xt.VariableSolenoid),
 )
 
 _LOGS = "flag_luminosity", "flag_beamsize_effect", "record_flag"

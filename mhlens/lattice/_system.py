@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import xtrack as xt
@@ -125,7 +125,7 @@ class LineSystem(Tracked, System):
             One particle for each point, in their order.
         """
         z = self._place(starts(q, p))[1]
-        return make_particles(self.line.particle_ref, z, _xtrack.context_of(self.line))
+        return make_particles(self._model._reference, z, self._context)
 
     def from_particles(self, particles: xt.Particles) -> tuple[Array, Array]:
         """Where particles are in the map's plane.
@@ -142,6 +142,10 @@ class LineSystem(Tracked, System):
             raise ValueError("particles must be at the line's start: track whole turns")
         q, p = self._view().to_map(read_particles(particles))
         return q, p
+
+    @property
+    def _context(self) -> Any:
+        return _xtrack.context_of(self.line)
 
     @abstractmethod
     def _view(self) -> View:

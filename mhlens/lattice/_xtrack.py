@@ -3,7 +3,7 @@
 import copy
 import hashlib
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import xobjects as xo
 import xtrack as xt
@@ -25,8 +25,17 @@ def flags_of(line: Any) -> list[str]:
     return [name for name in APERTURE_FLAGS if getattr(flags, name, False)]
 
 
-def headers_of(line: Any) -> Any:
-    return line.tracker.extra_headers if line._has_valid_tracker() else ()
+class Tracking(NamedTuple):
+    """How a line's tracker was built and set."""
+
+    context: Any
+    flags: list[str]
+    headers: Any
+
+
+def tracker_of(line: Any) -> Tracking:
+    headers = line.tracker.extra_headers if line._has_valid_tracker() else ()
+    return Tracking(context_of(line), flags_of(line), headers)
 
 
 def stored_elements(line: Any) -> dict[str, Any]:
@@ -51,6 +60,13 @@ def lineage(line: Any) -> list[str]:
 
 def is_slice(element: Any) -> bool:
     return isinstance(element, _SliceBase)
+
+
+def share_of_body(element: Any) -> float:
+    """How much of its parent's strength a slice has; 1 for a whole element."""
+    if not is_slice(element):
+        return 1.0
+    return float(element.weight) if element._inherit_strengths else 0.0
 
 
 def is_collective(element: Any) -> bool:
@@ -94,8 +110,14 @@ def set_longitudinal_mode(segment: Any, mode: str) -> None:
     segment.longitudinal_mode_flag = _MODE_FLAGS[mode]
 
 
-def state_of(line: Any, without: Any = ()) -> str:
-    """A quick digest of what tracking reads, but for the classes ``without``, in this process."""
+def raw(element: Any) -> bytes:
+    """The memory of an element, or of a part of one."""
+    part = getattr(element, "_xobject", element)
+    return bytes(part._buffer.to_bytearray(part._offset, part._size))
+
+
+def state_of(line: Any) -> str:
+    """A quick digest of what tracking reads, in this process."""
     stored, reference = stored_elements(line), line.particle_ref
     species = [getattr(reference, name) for name in ("mass0", "q0", "p0c", "chi", "charge_ratio")]
     settings = (
@@ -113,12 +135,12 @@ def state_of(line: Any, without: Any = ()) -> str:
         elif is_slice(element):
             fields = [each for each in element._xofields if each != "_parent"]
             digest.update(repr([getattr(element._xobject, each) for each in fields]).encode())
-        elif not isinstance(element, (xt.Replica, xt.ParticlesMonitor, *without)):
+        elif not isinstance(element, xt.Replica | xt.ParticlesMonitor):
             refs = [name for name, kind in element._xofields.items() if isinstance(kind, xo.Ref)]
             for part in filter(
                 None, [element._xobject, *(getattr(element._xobject, n) for n in refs)]
             ):
-                digest.update(part._buffer.to_bytearray(part._offset, part._size))
+                digest.update(raw(part))
     return digest.hexdigest()
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any
 
 import numpy as np
@@ -207,12 +207,11 @@ class _Lift(Map):
         return radius
 
 
+@singledispatch
 def as_system(system: Any) -> System:
     """A map or a ring as it is, and a force as its map on the plane."""
     if isinstance(system, Force):
         return Map(system)
-    if hasattr(system, "_as_ring"):
-        return system._as_ring()
     if not isinstance(system, System):
         hint = ": use the ring that insert_lens returns" if hasattr(system, "twiss") else ""
         raise TypeError(f"system must be a Map or a Ring, not {type(system).__name__}{hint}")

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xpart as xp
 import xtrack as xt
-from scipy.linalg import block_diag
 
 from .._checks import Array
 from ..lattice._particles import to_delta, to_pzeta
+from ..maps._ring_steps import rotation
 from ._wave import Wave, total
 
 _TRANSITION = 1e-9  # a slip factor that twisses cannot tell from 0
@@ -152,12 +152,9 @@ class Machine:
         forcing, kicks = np.zeros((4, len(zeta))), np.zeros(len(zeta))
         for wave, place, index in zip(self.waves, self.places, self.indices, strict=False):
             if wave.rate:
-                left = [2 * math.pi * (mu[-1] - mu[index]) for mu in (twiss.mux, twiss.muy)]
-                rotation = block_diag(
-                    *([[np.cos(a), np.sin(a)], [-np.sin(a), np.cos(a)]] for a in left)
-                )
+                onward = rotation([mu[-1] - mu[index] for mu in (twiss.mux, twiss.muy)])
                 dispersion = [twiss[name][index] for name in ("dx", "dpx", "dy", "dpy")]
-                b = -end @ rotation @ np.linalg.solve(twiss.W_matrix[index, :4, :4], dispersion)
+                b = -end @ onward @ np.linalg.solve(twiss.W_matrix[index, :4, :4], dispersion)
                 last, coming = wave(zeta + (place - 1) * step), wave(zeta + place * step)
                 forcing += np.outer(b, last) - np.outer(turn @ b, coming)
                 kicks += coming

@@ -11,10 +11,11 @@ from .. import _checks
 from .._checks import Array
 from ..elements import MHCavity, MHRotation
 from ..lattice import _xtrack
+from ..lattice._kicks import sines
 from ..lattice._lines import require_line
 from ..lattice._reading import Lattice, listed, read
 from ._machine import Machine, require_slip, steady
-from ._wave import TURN, Wave, played
+from ._wave import Wave, played
 
 _STEP = 1e-4  # in delta, between twisses
 _SLICES = (xt.ThinSliceCavity, xt.ThickSliceCavity)
@@ -39,19 +40,10 @@ def placed(line: xt.Line) -> Iterator[tuple[int, str, Any, float]]:
 
 def _voltages(element: Any, length: float, speed: float) -> list[Wave]:
     """An element's voltages against zeta."""
-    if isinstance(element, xt.LineSegmentMap):
-        if element.longitudinal_mode != "nonlinear":
-            return []
-        fields = (element.voltage_rf, element.frequency_rf, element.phase_rf, element.lag_rf)
-        rows = zip(*(_xtrack.on_host(element, each) for each in fields), strict=True)
-        return [Wave(v, phase / TURN + lag / 360, f / speed) for v, f, phase, lag in rows if f]
-    rate = getattr(element, "harmonic", 0) / length + element.frequency / speed
+    waves = [Wave(*each) for each in sines(element, length, speed)]
     if isinstance(element, MHCavity):
-        return [played(element, rate)]
-    phase = element.phase + getattr(element, "phase_taper", 0.0)
-    lag = element.lag + getattr(element, "lag_taper", 0.0)
-    wave = Wave(element.voltage, phase / TURN + lag / 360, rate)
-    return [wave if rate >= 0 else Wave(-wave.gain, -wave.cycles, -rate)]
+        return [played(element, waves[0].rate)]
+    return [w if w.rate >= 0 else Wave(-w.gain, -w.cycles, -w.rate) for w in waves]
 
 
 def survey(line: xt.Line, energy_gain: float = 0.0, energy: bool = True) -> Machine:

@@ -325,4 +325,4 @@ def test_an_octupole_that_touches_a_resonance_says_so(monkeypatch):
     found = find_lens(Optics(4.75, 3.6), 0.02, 2e-6, families="suris", verify=False, **QUICK)
     toward, away = (row for _, row in found.octupoles.iterrows())
     assert (away.status, toward.status) == ("ok", "resonant")
-    assert toward.tune + toward.spread == pytest.approx(0.75, abs=0.01)
+    assert abs(toward.tune - 0.75) == pytest.approx(toward.spread, abs=0.01)

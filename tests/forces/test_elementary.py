@@ -2,7 +2,15 @@ import mpmath
 import numpy as np
 import pytest
 
-from mhlens.forces._elementary import atan2, cell, sincos
+from mhlens.forces._elementary import (
+    arcsine,
+    atan2,
+    cell,
+    complex_sincos,
+    complex_sqrt,
+    log,
+    sincos,
+)
 
 ULP = np.finfo(float).eps
 
@@ -34,3 +42,16 @@ def test_a_multiple_of_the_period_opens_its_cell(period):
     for n in range(-300, 300):
         assert cell(n * period, period, 1 / period) == n
         assert cell(np.nextafter(n * period, -np.inf), period, 1 / period) == n - 1
+
+
+def test_the_logarithm_and_the_complex_functions_are_numpys():
+    rng = np.random.default_rng(2)
+    for x in [*10.0 ** rng.uniform(-300, 300, 200), *rng.uniform(0.5, 2, 200), 1 + 1e-12]:
+        assert log(x) == pytest.approx(np.log(x), rel=3 * ULP, abs=0)
+    for z in rng.normal(size=(300, 2)) @ [2, 2j]:
+        assert complex_sqrt(z) == pytest.approx(np.sqrt(z), rel=4 * ULP)
+        assert arcsine(z, np.sqrt(1 - z * z)) == pytest.approx(np.arcsin(z), abs=8 * ULP)
+        angle = z * np.pi / 2
+        assert complex_sincos(z.real, z.imag) == pytest.approx(
+            (np.sin(angle), np.cos(angle)), rel=1e-14
+        )

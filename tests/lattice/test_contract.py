@@ -57,6 +57,11 @@ def assess(line):
     assert found.spread < 1e-6 and found.stable == 1
 
 
+def fast_ring(line):
+    row = mh.design.frequency_map(mh.fast_ring(line, EMITTANCE), EMITTANCE, 1, 1, 256).iloc[0]
+    assert [row.qx, row.qy] == TUNES
+
+
 def find_lens(line):
     options = {"at": 1.0, "plane": "y", "families": "pi", "samples": 4, "turns": 100}
     design = mh.design.find_lens(line, 0.05, EMITTANCE, verify=False, **options)
@@ -86,6 +91,7 @@ CALLS = [
     footprint,
     dynamic_aperture,
     assess,
+    fast_ring,
     find_lens,
     from_line,
     install,
@@ -167,3 +173,8 @@ def test_workers_give_the_serial_table(case, executors):
     for twin in copy.deepcopy(ring), pickle.loads(pickle.dumps(ring)):
         pd.testing.assert_frame_equal(scan(partial(tunes_of, twin)), serial)
     assert ring.lens.strength
+    on_fast_ring = partial(tunes_of, ring.fast())
+    for executor in executors:
+        np.testing.assert_allclose(
+            scan(on_fast_ring, executor=executor).tune, serial.tune, atol=1e-6
+        )
