@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ._classes import Form, Number
 
@@ -21,15 +21,17 @@ class Torus:
     """
 
     def __init__(self, form: Form) -> None:
-        self.scale = math.lcm(*(x.denominator for x in (*form.lengths, form.shift)))
-        self.slopes = [int(k) for k in form.slopes]
+        finer = math.lcm(*(k.denominator for k in form.slopes))
+        self.is_whole = finer == 1  # whether the slopes are integers, as a proof needs
+        self.scale = finer * math.lcm(*(x.denominator for x in (*form.lengths, form.shift)))
+        self.slopes: list[Any] = [int(k) if k.denominator == 1 else k for k in form.slopes]
         self.knots = [0, *accumulate(int(length * self.scale) for length in form.lengths)]
         self.size = self.knots[-1]
         self.offsets = []
         value = start = int(form.shift * self.scale)
         for k, (left, right) in zip(self.slopes, pairwise(self.knots), strict=True):
-            self.offsets.append(value - k * left)
-            value += k * (right - left)
+            self.offsets.append(value - int(k * left))
+            value += int(k * (right - left))
         self.jumps = (value - start) % self.size != 0
 
     def branch(self, piece: int, wrap: int, q: Number, p: Number) -> Point:
@@ -99,7 +101,8 @@ def refinements(torus: Torus) -> Iterator[list[Cell]]:
         for parent, cell in enumerate(cells):
             k, offset = torus.slopes[cell.piece], torus.offsets[cell.piece]
             a, b, c, d, e, f = cell.path
-            rest = [(p, k * p - q + offset * w, w) for q, p, w in cell.vertices]
+            top, n = k.numerator, k.denominator
+            rest = [(n * p, top * p + n * (offset * w - q), n * w) for q, p, w in cell.vertices]
             first = torus.strip(min(p // w for _, p, w in rest))
             last = torus.strip(max((p - 1) // w for _, p, w in rest))
             for strip in range(first, last + 1):

@@ -1,6 +1,5 @@
 """Prove or disprove, in exact arithmetic, that a piecewise-linear map has a polygon invariant."""
 
-import json
 import os
 from collections.abc import Mapping
 from fractions import Fraction
@@ -13,15 +12,16 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array, Rational
-from ..forces import Force
+from ..forces import Force, PiecewiseLinear
 from ..maps import Map
 from . import checker
 from ._cells import Point, Torus
 from ._layers import Layer, PlaneTunes, evaluate, find_layers
+from ._long_saddles import LongSaddle
 from ._prover import BUDGET, VERDICTS, Evidence, centre_of, decide, form_of, obstacle, piecewise_map
 from ._rings import Ring
 from ._saddles import Saddle
-from ._stored import FORMAT, read_json, stored
+from ._stored import FORMAT, read_json, read_saddle, stored, write_json
 from ._tiling import Tiling
 
 _COEFFICIENTS = ["a0", "a1", "b0", "b1"]
@@ -35,9 +35,19 @@ def certify(m: Map, budget: int = BUDGET) -> "Certificate":
     independent checker verifies the result before it is returned.
 
     Args:
-        m: A map with a `PiecewiseLinear` force. A verdict needs integer slopes and a period.
+        m: A map with a `PiecewiseLinear` force. A verdict needs a period, and a proof needs
+            integer slopes.
         budget: The most cells to cut, over all refinements, before answering "undecided". A last
-            hunt for long saddles may take 20 steps of the map for each.
+            hunt for long saddles may take 40 steps of the map for each.
+
+    Returns:
+        The verified verdict, with its invariant or its saddle.
+
+    Example:
+        >>> mh.certify(mh.catalog.get("G")).tune_exact("3/2", "3/2")
+        Fraction(2, 11)
+        >>> mh.certify(mh.catalog.get("chaos_in_cell")).witness.trace
+        7
     """
     m, force = piecewise_map(m)
     budget = _checks.integer("budget", budget, low=1, high=10**7)
@@ -51,6 +61,9 @@ def certify(m: Map, budget: int = BUDGET) -> "Certificate":
 class Certificate:
     """A verified verdict on one map. Make it with `certify`, `load` or `from_dict`.
 
+    Args:
+        content: What `to_dict` gave. A claim that does not hold raises ValueError.
+
     Attributes:
         map: The map that it speaks of.
         verdict: "integrable", "not_integrable" or "undecided".
@@ -63,66 +76,106 @@ class Certificate:
     def __init__(self, content: Mapping[str, Any]) -> None:
         if not isinstance(content, Mapping):
             raise TypeError(f"a stored certificate must be a dict, not a {type(content).__name__}")
+        if content.get("kind") == "family":
+            raise ValueError("this certificate is of a whole family: use FamilyCertificate")
         _checks.format_version("certificate", content.get("format"), FORMAT)
         checker.check(content)
         try:
             force = Force.from_dict(content["force"])
-            self.map, force = piecewise_map(Map(force, content["torus"]))
+            self.map = Map(force, content["torus"])
+            if content["verdict"] != "not_integrable":  # the checker's limits suffice for that
+                piecewise_map(self.map)
             self._budget = _checks.integer("budget", content.get("budget"), low=1)
         except TypeError as error:
             raise ValueError(f"invalid certificate: {error}") from None
         self.ground: str = content["ground"]
         self.verdict: str = VERDICTS[self.ground]
+        assert isinstance(force, PiecewiseLinear)
         self._force, self._form = force, form_of(force)
         self._proof: Evidence = None
         self.witness: Saddle | Fraction | None = None
         if self.ground == "invariant":
             self._proof = [Ring.from_dict(ring) for ring in content["rings"]]
         elif self.ground == "saddle":
-            q, p, period, trace = (Fraction(content["saddle"][key]) for key in Saddle._fields)
-            self._proof = self.witness = Saddle(q, p, int(period), int(trace))
+            self._proof = found = read_saddle(content["saddle"])
+            self.witness = found.saddle if isinstance(found, LongSaddle) else found
         elif self.ground == "mean_slope":
             self.witness = self._form.mean_slope
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Certificate":
-        """Verify and return what `to_dict` described. A claim that fails raises ValueError."""
+        """Verify a stored certificate.
+
+        Args:
+            content: What `to_dict` gave.
+
+        Returns:
+            The certificate. A claim that does not hold raises ValueError.
+        """
         return cls(content)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Certificate":
-        """Read and verify a file that `save` wrote."""
-        content = read_json(path)
-        if not isinstance(content, dict):
-            raise ValueError(f"{path} is no certificate: it does not hold a JSON object")
-        return cls(content)
+        """Read and verify a file.
+
+        Args:
+            path: A file that `save` wrote.
+
+        Returns:
+            The certificate. A claim that does not hold raises ValueError.
+        """
+        return cls(read_json(path))
 
     def to_dict(self) -> dict[str, Any]:
-        """A versioned description made of JSON types, with fractions as text."""
+        """Describe the certificate.
+
+        Returns:
+            A versioned dict of JSON types, with fractions as text.
+        """
         return stored(self.map, self.ground, self._proof, self._budget)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the certificate as JSON."""
-        fields = (f' "{key}": {json.dumps(value)}' for key, value in self.to_dict().items())
-        with open(os.fspath(path), "w", encoding="utf-8") as file:
-            file.write("{\n" + ",\n".join(fields) + "\n}\n")
+        """Write the certificate as JSON, which ``checker.py`` verifies on its own.
+
+        Args:
+            path: The file to write.
+        """
+        write_json(self.to_dict(), path)
 
     def invariant(self, q: ArrayLike, p: ArrayLike) -> Any:
-        """K(q, p), for numbers or arrays; NaN where they are not finite.
+        """Evaluate the invariant, which is continuous, of period L, and 0 at the fixed point.
 
-        K is continuous, has period L in q and p, and is 0 at the fixed point.
+        Args:
+            q: Position.
+            p: Momentum, which is the next position.
+
+        Returns:
+            K, as a number or an array; NaN where q or p is not finite.
         """
         return self._tiling.invariant(*_checks.points(q, p))[()]
 
     def invariant_exact(self, q: Rational, p: Rational) -> Fraction:
-        """K at one point, as an exact fraction."""
+        """Evaluate the invariant at one point, exactly.
+
+        Args:
+            q: Position.
+            p: Momentum, which is the next position.
+
+        Returns:
+            K, as a fraction.
+        """
         return self._tiling.locate(_point(q, p)).level
 
     def polygons(self, level: Rational, layer: int | None = None) -> list[Array]:
-        """The level set ``K = level``, or its part in one layer, up to lattice translations.
+        """Give the level set ``K = level``, up to lattice translations.
 
-        Each polygon is an array of (q, p) rows, whose last row repeats the first. It is moved by
-        a lattice vector if the polygon winds round the torus.
+        Args:
+            level: The value of K.
+            layer: A row of `layers`, to give that layer's part alone.
+
+        Returns:
+            An array of (q, p) rows for each polygon. Its last row repeats the first, moved by a
+            lattice vector if the polygon winds round the torus.
         """
         level, rings = _checks.rational("level", level), self._tiling.rings
         if layer is not None:
@@ -162,21 +215,45 @@ class Certificate:
         return table.astype({"rings": int, "sides": int, "locked": bool})
 
     def tune(self, q: ArrayLike, p: ArrayLike) -> Any:
-        """`tune_exact` as floats, for numbers or arrays; NaN where they are not finite."""
+        """Evaluate `tune_exact` in floats.
+
+        Args:
+            q: Position.
+            p: Momentum, which is the next position.
+
+        Returns:
+            The tune in turns, as a number or an array; NaN where q or p is not finite.
+        """
         q, p = _checks.points(q, p)
         finite, tunes = np.isfinite(q) & np.isfinite(p), np.full(q.shape, np.nan)
         tunes[finite] = list(map(self.tune_exact, q[finite], p[finite]))
         return tunes[()]
 
     def tune_exact(self, q: Rational, p: Rational) -> Fraction:
-        """The tune of one orbit about the fixed point, which `mhlens.tune` measures."""
+        """Give the tune of one orbit about the fixed point, which `mhlens.tune` measures.
+
+        The map turns each level polygon rigidly, if lengths are counted in primitive integer
+        steps. The tune is the arc of one turn over the perimeter.
+
+        Args:
+            q: Position.
+            p: Momentum, which is the next position.
+
+        Returns:
+            The tune in turns, as a fraction.
+        """
         place = self._tiling.locate(_point(q, p))
         return evaluate(self._tunes.at(place), place.level)
 
     def spectrum(self, line: int = 1) -> pd.DataFrame:
-        """The exact tune along a symmetry line, within L of the fixed point.
+        """Give the exact tune along a symmetry line, within L of the fixed point.
 
-        From ``s_min`` to ``s_max`` it is ``(a0 + a1 s) / (b0 + b1 s)``, with ``s = q - q*``.
+        Args:
+            line: 1 for ``p = q``, or 2 for ``p = f(q) / 2``.
+
+        Returns:
+            A row per stretch of ``s = q - q*``. From ``s_min`` to ``s_max`` the tune is
+            ``(a0 + a1 s) / (b0 + b1 s)``.
         """
         line, size = _checks.choice("line", line, (1, 2)), self._tiling.size
         rows = [(a, b, *tune, "ok") for a, b, tune in self._tunes.spectrum(line, -size, size)]
@@ -185,9 +262,16 @@ class Certificate:
         )
 
     def tile_order(self, q: Rational, p: Rational, turns: int) -> pd.DataFrame:
-        """The tiles that an exact orbit visits: a row per turn, with ``layer``, ``ring``, i and j.
+        """List the tiles that an exact orbit visits.
 
-        A tile is the copy of a ring that lies (i, j) periods from the copy at the fixed point.
+        Args:
+            q: Position.
+            p: Momentum, which is the next position.
+            turns: How many turns to follow.
+
+        Returns:
+            A row per turn, with ``layer``, ``ring``, i and j. The tile is the copy of that ring
+            which lies (i, j) periods from the copy at the fixed point.
         """
         turns, (q, p) = _checks.integer("turns", turns, high=100_000), _point(q, p)
         layer_of = {i: n for n, layer in enumerate(self._layers) for i in layer.rings}
@@ -200,18 +284,14 @@ class Certificate:
 
     def __str__(self) -> str:
         if isinstance(self.witness, Saddle):
-            q, p, period, trace = self.witness
-            reason = (
-                f"({q}, {p}) is a saddle on the torus, of period {period} and trace {trace}. "
-                "So it has no polygon invariant, though it may have a curved one"
-            )
+            reason = self.witness.explained()
         else:
             reason = {
                 "invariant": "it keeps a continuous piecewise-linear invariant",
                 "mean_slope": f"the mean slope {self.witness} is not an integer, so no invariant "
                 "on the plane has the force's period",
                 "budget": f"neither a proof nor a saddle was found within {self._budget:,} cells",
-                "rational_slopes": "a certificate needs integer slopes",
+                "rational_slopes": "a proof needs integer slopes, and no saddle was found",
                 "linear_extension": "a certificate needs a periodic or quasiperiodic force",
             }[self.ground]
         return f"{self.verdict}: {reason}."

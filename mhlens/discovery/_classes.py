@@ -26,6 +26,14 @@ class Form(NamedTuple):
         """k0 = F / L."""
         return Fraction(rise(self.slopes, self.lengths), sum(self.lengths))
 
+    def force(self, q: Fraction) -> Fraction:
+        """Return f(q), with the quasiperiodic extension."""
+        periods, rest = divmod(q, sum(self.lengths))
+        total = self.shift + periods * rise(self.slopes, self.lengths)
+        for k, length in zip(self.slopes, self.lengths, strict=True):
+            total, rest = total + k * min(rest, length), max(rest - length, Fraction(0))
+        return Fraction(total)
+
 
 def rise(slopes: Numbers, lengths: Numbers) -> Number:
     """Return F, by which the force rises over one period."""

@@ -21,6 +21,7 @@ from ._rings import HALF, Ring
 from ._tiling import Place, Tiling
 
 Formula = tuple[int, int, int, int]  # (a0, a1, b0, b1) in (a0 + a1 x) / (b0 + b1 x)
+Measure = tuple[Number, Number, Number, Number]  # the same, unreduced: arc over perimeter
 _GENERIC = Fraction(10_007, 20_011)  # a place on a side that no knot is likely to meet
 
 
@@ -28,7 +29,12 @@ class Layer(NamedTuple):
     """Rings that the map exchanges, and the tune of the return to one of them, if it has one."""
 
     rings: list[int]
-    tune: Formula | None
+    measure: Measure | None
+
+    @property
+    def tune(self) -> Formula | None:
+        """The tune as a formula in K."""
+        return formula(*self.measure) if self.measure else None
 
     @property
     def locked(self) -> bool:
@@ -66,7 +72,7 @@ def _inside(ring: Ring, side: int = 0, t: Fraction = HALF) -> Point:
     return between(corners[side], corners[side + 1], _GENERIC)
 
 
-def _return_tune(tiling: Tiling, chain: list[int]) -> Formula | None:
+def _return_tune(tiling: Tiling, chain: list[int]) -> Measure | None:
     size, ring = tiling.size, tiling.rings[chain[0]]
     for other in chain if tiling.torus.jumps else ():
         heights = [p for _, p in tiling.rings[other].polygon(HALF)]
@@ -99,7 +105,7 @@ def _return_tune(tiling: Tiling, chain: list[int]) -> Formula | None:
     a1 = (there[0] - here[0] - round((there[0] - here[0]) / there[1]) * there[1]) / step
     b1 = (there[1] - here[1]) / step
     level = (ring.levels[0] + ring.levels[1]) / 2
-    return formula(here[0] - a1 * level, a1, here[1] - b1 * level, b1)
+    return here[0] - a1 * level, a1, here[1] - b1 * level, b1
 
 
 class PlaneTunes:
@@ -118,13 +124,13 @@ class PlaneTunes:
 
     def at(self, place: Place) -> Formula:
         """Return the tune, as a formula in K, on one copy of a ring."""
-        return self._about_centre(place.ring, place.cell)
+        return formula(*self._about_centre(place.ring, place.cell))
 
-    def _measure(self, index: int, cell: tuple[int, int]) -> Formula:
+    def _measure(self, index: int, cell: tuple[int, int]) -> Measure:
         ring, size, centre = self.tiling.rings[index], self.tiling.size, (self.centre, self.centre)
         move = -cell[0] * size, -cell[1] * size
         spokes = [minus(minus(corner, move), centre) for corner in ring.polygon(_GENERIC)]
-        own = self._layer[index].tune
+        own = self._layer[index].measure
         if own and abs(sum(_turn(a, b, -HALF) for a, b in pairwise(spokes))) > 0.5:
             return own
         # A chain of islands: its tune is the whole number of turns per return, over the steps.
@@ -143,25 +149,37 @@ class PlaneTunes:
         self, line: int, low: Fraction, high: Fraction
     ) -> list[tuple[Fraction, Fraction, Formula]]:
         """Return the stretches of s on a symmetry line, each with its tune as a formula in s."""
-
-        def point(s: Fraction) -> Point:
-            q = self.centre + s
-            return q, q if line == 1 else self.force(q) / 2
-
         rows: list[tuple[Fraction, Fraction, Formula]] = []
-        for left, right in pairwise(sorted({low, high, *self._breaks(point, low, high)})):
-            place = self.tiling.locate(point((left + right) / 2))
-            first, last = (self.tiling.locate(point(s)).level for s in (left, right))
-            slope = (last - first) / (right - left)
-            start = first - slope * left
-            a0, a1, b0, b1 = self.at(place)
-            tune = formula(a0 + a1 * start, a1 * slope, b0 + b1 * start, b1 * slope)
+        for left, right, measure in self.measures(line, low, high):
+            tune = formula(*measure)
             rows.append((rows.pop()[0] if rows and rows[-1][2] == tune else left, right, tune))
         return rows
 
-    def _breaks(
-        self, point: Callable[[Fraction], Point], low: Fraction, high: Fraction
-    ) -> Iterator[Fraction]:
+    def measures(
+        self, line: int, low: Fraction, high: Fraction
+    ) -> Iterator[tuple[Fraction, Fraction, Measure]]:
+        """Yield the stretches of `crossings`, each with its arc and perimeter as linear in s."""
+        for left, right, place in self.crossings(line, low, high):
+            first, last = (self.tiling.locate(self.point(line, s)).level for s in (left, right))
+            slope = (last - first) / (right - left)
+            start = first - slope * left
+            a0, a1, b0, b1 = self._about_centre(place.ring, place.cell)
+            yield left, right, (a0 + a1 * start, a1 * slope, b0 + b1 * start, b1 * slope)
+
+    def point(self, line: int, s: Fraction) -> Point:
+        """Return the point of a symmetry line at ``s = q - q*``."""
+        q = self.centre + s
+        return q, q if line == 1 else self.force(q) / 2
+
+    def crossings(
+        self, line: int, low: Fraction, high: Fraction
+    ) -> Iterator[tuple[Fraction, Fraction, Place]]:
+        """Yield the stretches of s on which a symmetry line is straight, and within one face."""
+        ends = {low, Fraction(0), high, *self._breaks(line, low, high)}
+        for left, right in pairwise(sorted(ends)):
+            yield left, right, self.tiling.locate(self.point(line, (left + right) / 2))
+
+    def _breaks(self, line: int, low: Fraction, high: Fraction) -> Iterator[Fraction]:
         """Yield every s at which the line bends or crosses an edge of a face."""
         tiling, size = self.tiling, self.tiling.size
         cells = range((self.centre + low) // size, (self.centre + high) // size + 1)
@@ -169,7 +187,7 @@ class PlaneTunes:
         bends = {knot + n * size - self.centre for knot in knots for n in cells}
         for left, right in pairwise(sorted({low, high, *(s for s in bends if low < s < high)})):
             yield left
-            a, b = point(left), point(right)
+            a, b = self.point(line, left), self.point(line, right)
             run = minus(b, a)
             for face in tiling.faces:
                 for i, j in tiling.copies(face, (a[0], min(a[1], b[1])), (b[0], max(a[1], b[1]))):
@@ -177,7 +195,8 @@ class PlaneTunes:
                         gap = minus(corner, minus(a, (i * size, j * size)))
                         if (span := cross(run, edge)) and 0 <= cross(gap, run) / span <= 1:
                             t = cross(gap, edge) / span
-                            yield from [left + t * (right - left)] * (0 < t < 1)
+                            if 0 < t < 1:
+                                yield left + t * (right - left)
 
 
 def _turn(a: Point, b: Point, least: Fraction) -> float:

@@ -1,41 +1,36 @@
 """Recognise a force as a member of one of the catalogue's families."""
 
-from contextlib import suppress
+from collections import defaultdict
+from collections.abc import Iterator
 from fractions import Fraction
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..forces import PiecewiseLinear
+from ..forces import parse_force
 from ..maps import catalog
+from ..maps._affine import read_form
 from ._classes import Form, Numbers, canonical, views
+from ._family_form import Family, read_family
 from ._prover import form_of
 
 
-class _Family(NamedTuple):
+class _Listed(NamedTuple):
     name: str
-    configuration: str | None
-    default: Form
-    parameters: dict[str, int]  # the piece whose length each one sets
-    unit: int  # a piece whose length none sets
+    configuration: str
+    forces: Family | Form
+    pieces: list[int]  # those that are there: at the end of a range, one may have vanished
 
 
 def catalogue_name(form: Form, torus: bool = False) -> str:
-    """Return the name and configuration of the catalogue's map in a force's class, or ""."""
+    """Return the name and configuration of the first catalogue map in a force's class, or ""."""
     form = primitive(form)
     if len(form.slopes) == 1:
-        listed = torus and form.slopes[0] in range(-2, 3) and form.shift % form.lengths[0] == 0
-        return "one_piece" if listed else ""
-    for family in _families().get(tuple(sorted(form.slopes)), []):
-        for view, _ in views(form.slopes, form.lengths, torus):
-            if view.slopes != family.default.slopes:
-                continue
-            unit = Fraction(view.lengths[family.unit]) / family.default.lengths[family.unit]
-            values = {key: view.lengths[i] / unit for key, i in family.parameters.items()}
-            with suppress(ValueError):  # outside the paper's range
-                member = _form(family.name, family.configuration, values)
-                if canonical(member, torus) == canonical(form, torus):
-                    label = "" if torus else family.configuration or ""
-                    return f"{family.name} {label}".strip()
+        is_listed = torus and form.slopes[0] in range(-2, 3) and form.shift % form.lengths[0] == 0
+        return "one_piece" if is_listed else ""
+    for listed in _by_slopes().get(tuple(sorted(form.slopes)), []):
+        for member in _candidates(listed, form, torus):
+            if canonical(member, torus) == canonical(form, torus):
+                return listed.name if torus else f"{listed.name} {listed.configuration}".strip()
     return ""
 
 
@@ -48,26 +43,36 @@ def primitive(form: Form) -> Form:
     return Form(k[:n], lengths[:n], form.shift)
 
 
-def _form(name: str, configuration: str | None, parameters: dict[str, Any]) -> Form:
-    force = catalog.get(name, configuration, **parameters).force
-    assert isinstance(force, PiecewiseLinear)
-    return form_of(force)
+def _candidates(listed: _Listed, form: Form, torus: bool) -> Iterator[Form]:
+    """Yield the members whose lengths may be the force's.
+
+    In each family of the catalogue one piece has length 1, and each parameter is a piece's length.
+    """
+    family = listed.forces
+    if isinstance(family, Form):
+        yield family
+        return
+    unit, *own = (family.lengths.index(read_form(x, family.names)) for x in ("1", *family.names))
+    for view, _ in views(form.slopes, form.lengths, torus):
+        if view.slopes == tuple(family.slopes[n] for n in listed.pieces):
+            lengths = dict(zip(listed.pieces, view.lengths, strict=True))
+            values = [Fraction(lengths.get(n, 0), lengths[unit]) for n in own]
+            if family.range.holds(values):
+                yield family.member(values)
 
 
 @cache
-def _families() -> dict[Numbers, list[_Family]]:
-    """Return the families by their sorted slopes. Doubling a parameter shows what it sets."""
-    families: dict[Numbers, list[_Family]] = {}
-    for row in catalog.table().itertuples():
-        default = _form(row.name, row.configuration or None, {})
-        if row.extension == "linear" or len(default.slopes) == 1:
-            continue
-        moved = {}
-        for key in filter(None, row.parameters.split(", ")):
-            doubled = _form(row.name, None, {key: 2}).lengths
-            moved[key] = [i for i, length in enumerate(doubled) if length != default.lengths[i]]
-        unit = min(set(range(len(default.slopes))).difference(*moved.values()))
-        parameters = {key: pieces[0] for key, pieces in moved.items()}
-        family = _Family(row.name, row.configuration or None, default, parameters, unit)
-        families.setdefault(tuple(sorted(default.slopes)), []).append(family)
-    return families
+def _by_slopes() -> dict[Numbers, list[_Listed]]:
+    """Return the catalogue's maps and families by their sorted slopes."""
+    found = defaultdict(list)
+    for row in catalog.table().query("extension != 'linear' and not torus").itertuples():
+        forces: Family | Form = form_of(parse_force(row.force))
+        gone: list[int | None] = [None]
+        if row.where:
+            forces = read_family(*catalog._family(row.name, row.configuration or None))
+            gone += [n for n, length in enumerate(forces.lengths) if length[0] == 0]
+        for missing in gone:
+            pieces = [n for n in range(len(forces.slopes)) if n != missing]
+            slopes = tuple(sorted(forces.slopes[n] for n in pieces))
+            found[slopes].append(_Listed(row.name, row.configuration, forces, pieces))
+    return dict(found)

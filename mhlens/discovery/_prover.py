@@ -11,12 +11,13 @@ from ..maps import Map
 from ..maps._map import as_map
 from ._cells import Torus, directions, refinements
 from ._classes import Form, rise
+from ._long_saddles import LongSaddle, saddle_by_leaps
 from ._rings import Ring, thread
 from ._saddles import Saddle, saddle_in_cells, saddle_on_grid
 from ._strips import cut
 from .checker import MAX_PIECES, MAX_SIDES, MAX_SLOPE
 
-Evidence = list[Ring] | Saddle | None
+Evidence = list[Ring] | Saddle | LongSaddle | None
 
 BUDGET = 50_000
 MAX_SIZE = 10**30  # L, in units that make the lengths and the shift whole
@@ -92,17 +93,19 @@ def obstacle(form: Form, extension: str, torus: bool) -> str | None:
     """Return the ground of a verdict that needs no cells."""
     if extension == "linear":
         return "linear_extension"
-    if any(k.denominator != 1 for k in form.slopes):
-        return "rational_slopes"
     if extension == "quasiperiodic" and not torus and form.mean_slope.denominator != 1:
         return "mean_slope"
     return None
 
 
-def decide(torus: Torus, centre: Callable[[], Fraction], budget: int) -> tuple[str, Evidence]:
+def decide(
+    torus: Torus, centre: Callable[[], Fraction], budget: int, rigid: bool = False
+) -> tuple[str, Evidence]:
     """Return the rings of an invariant or a shortest saddle, if ``budget`` cells suffice.
 
-    Failing that, about as much work again goes to a hunt for longer saddles.
+    Failing that, about as much work again goes to a hunt for longer saddles. Slopes that are
+    no integers get the search of the cells for a saddle, and nothing else. ``rigid`` is as in
+    `cut`.
     """
     left = budget
     for steps, (cells, links) in enumerate(pairwise(refinements(torus)), start=1):
@@ -111,12 +114,14 @@ def decide(torus: Torus, centre: Callable[[], Fraction], budget: int) -> tuple[s
             break
         if saddle := saddle_in_cells(torus, links, steps):
             return "saddle", saddle
-        if covectors := directions(torus, cells, links):
-            if strips := cut(torus, cells, links, covectors):
+        if torus.is_whole and (covectors := directions(torus, cells, links)):
+            if strips := cut(torus, cells, links, covectors, rigid):
                 rings = thread(torus, *strips, (origin := centre(), origin))
                 if sum(len(ring.low) - 1 for ring in rings) > MAX_SIDES:
                     break
                 return "invariant", rings
             left -= 10 * len(cells)  # a failed attempt costs about ten refinements
-    saddle = saddle_on_grid(torus, 20 * budget)
-    return ("saddle", saddle) if saddle else ("budget", None)
+    if not torus.is_whole:
+        return "rational_slopes", None
+    found = saddle_on_grid(torus, 20 * budget) or saddle_by_leaps(torus, links, 20 * budget)
+    return ("saddle", found) if found else ("budget", None)

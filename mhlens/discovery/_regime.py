@@ -43,6 +43,15 @@ def regime(m: Map, samples: int = 1024, turns: int = 100_000, seed: int = 0) -> 
     Only a certificate says "integrable". Chaos and diffusion are measured, so either may be too
     slow or too rare to show. The amplitude is the one that the mean slope k0 alone would keep,
     ``sqrt(Q^2 - k0 Q P + P^2)`` about the fixed point. Nothing spreads on a torus.
+
+    Args:
+        m: The map.
+        samples: How many orbits to follow.
+        turns: How long to follow them.
+        seed: Of the Sobol points at which they start.
+
+    Returns:
+        The regime's name, with the evidence for it.
     """
     m = as_map(m)
     centre, k0 = m.fixed_point or 0.0, m.force.mean_slope

@@ -14,7 +14,14 @@ class Saddle(NamedTuple):
     q: Fraction
     p: Fraction
     period: int
-    trace: int
+    trace: int | Fraction  # an integer if the slopes are
+
+    def explained(self) -> str:
+        """Return what the saddle shows, in words."""
+        return (
+            f"({self.q}, {self.p}) is a saddle on the torus, of period {self.period} and trace "
+            f"{self.trace}. So it has no polygon invariant, though it may have a curved one"
+        )
 
 
 def saddle_in_cells(torus: Torus, cells: list[Cell], steps: int) -> Saddle | None:
@@ -42,10 +49,10 @@ def saddle_on_grid(torus: Torus, steps: int) -> Saddle | None:
     """Follow points of the diagonal with a small denominator, for ``steps`` steps in all.
 
     The map permutes such points, so each is periodic, and in a chaotic sea most are saddles. This
-    is quicker than cells, and reaches longer periods, but needs small lengths and proves nothing
-    when it fails.
+    is quicker than cells, and reaches longer periods, but needs small lengths and integer slopes,
+    and proves nothing when it fails.
     """
-    for w in count(5, 2):
+    for w in count(5, 2) if torus.is_whole else ():
         size = torus.size * w
         if (steps := steps - size) < 0:
             break

@@ -35,6 +35,10 @@ def screen(m: Map, samples: int | None = None, turns: int = 4000) -> Screening:
         m: A map whose force has a period.
         samples: Seeds on each line: by default 64, or 256 on the torus.
         turns: How long to follow them.
+
+    Returns:
+        The ``result``, which is "candidate", "jittery", "unstable" or "no_fixed_point", and the
+        ``jitter``.
     """
     m = as_map(m)
     if m.force.period is None:

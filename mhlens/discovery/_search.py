@@ -50,8 +50,8 @@ def search(
 
     Args:
         pieces: How many linear pieces a period has. Neighbours differ in slope.
-        slopes: The slopes to choose from. Forces with a rational one are only screened, and their
-            shifts are multiples of 1 over the slopes' common denominator.
+        slopes: The slopes to choose from. Forces with a rational one can be disproven but not
+            proven, and their shifts are multiples of 1 over the slopes' common denominator.
         max_length: Lengths run from 1 to this.
         extension: "quasiperiodic" or "periodic".
         torus: Whether to take the maps on the torus.
@@ -64,6 +64,11 @@ def search(
     Returns:
         A row per class: slopes, lengths, shift, force (its notation), jitter and screen (as from
         `screen`), verdict and ground (as from `certify`), name (in the catalogue) and status.
+
+    Example:
+        >>> table = mh.search(2, range(-2, 3), max_length=1, screen=False)
+        >>> sorted(table.query("verdict == 'integrable'")["name"])
+        ['a1', 'b1 cc', 'b1 cn']
     """
     pieces = _checks.integer("pieces", pieces, low=1, high=MAX_PIECES)
     max_length = _checks.integer("max_length", max_length, low=1, high=1000)

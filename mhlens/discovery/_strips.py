@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ._cells import Cell, Covector, Point, Torus
 from ._classes import Number
-from ._geometry import between, cross, mean, minus, overlaps, steps, wrapped
+from ._geometry import area, between, cross, mean, minus, overlaps, steps, wrapped
 
 MAX_STRIPS = 10_000
 
@@ -33,12 +33,17 @@ class _Join(NamedTuple):
 
 
 def cut(
-    torus: Torus, cells: list[Cell], links: list[Cell], covectors: list[Covector | None]
+    torus: Torus,
+    cells: list[Cell],
+    links: list[Cell],
+    covectors: list[Covector | None],
+    rigid: bool = False,
 ) -> tuple[list[Strip], list[tuple[int, int]]] | None:
     """Return the strips and the pairs of them that the map links, or None if levels clash.
 
     Strips 2i and 2i + 1 are one trapezoid, seen from its two level sides. A sheared cell is cut
-    at each level that meets a corner of any cell. A periodic cell is cut as a fan.
+    at each level that meets a corner of any cell. A periodic cell is cut as a fan, or if ``rigid``
+    as insets, whose edges keep their directions when the map's lengths change.
     """
     corners = [cell.points() for cell in cells]
     heights = [
@@ -52,15 +57,16 @@ def cut(
     levels = _spread(heights, across + along)
     if levels is None:
         return None
-    centres = _centres(torus, cells, links, covectors, corners)
+    centres = {} if rigid else _centres(torus, cells, links, covectors, corners)
     strips: list[Strip] = []
     index: dict[tuple[int, Number, int], int] = {}  # by cell, level or fan, and facing
     for i, g in enumerate(covectors):
         own: list[Strip] = []
         if g is None:
-            for n, fan in enumerate(_fans(corners[i], centres[i])):
+            loops = _insets(corners[i]) if rigid else _fans(corners[i], centres[i])
+            for n, loop in enumerate(loops):
                 index[i, n, 1] = len(strips) + 2 * len(own)
-                own += fan
+                own += loop
         else:
             chords = [_chord(corners[i], heights[i], g, level) for level in levels[i]]
             for n, (low, high) in enumerate(pairwise(levels[i])):
@@ -72,7 +78,7 @@ def cut(
     pairs = [
         (index[link.parent, n, 1], index[link.host, n, 1])
         for link in links
-        for n in (0, 1)
+        for n in range(len(link.vertices))
         if covectors[link.parent] is None and (link.parent, n, 1) in index
     ]
     for i, join in along:
@@ -158,6 +164,36 @@ def _chord(
     return ends[0], ends[-1]
 
 
+def _insets(points: list[Point]) -> list[list[Strip]]:
+    """Move all sides of a cell inwards, at one lattice line per unit of K, until nothing is left.
+
+    A new loop of strips begins whenever a side has shrunk to a point.
+    """
+    loops = []
+    while area([*points, points[0]]):
+        sides = [minus(b, a) for a, b in pairwise([*points, points[0]])]
+        headings = [(x / steps((x, y)), y / steps((x, y))) for x, y in sides]
+        speeds = [
+            ((v[0] - u[0]) / cross(u, v), (v[1] - u[1]) / cross(u, v))
+            for u, v in pairwise([headings[-1], *headings])
+        ]
+        closing = [minus(a, b) for a, b in pairwise([*speeds, speeds[0]])]
+        height = min(
+            steps(side) / steps(rate)
+            for side, rate in zip(sides, closing, strict=True)
+            if side[0] * rate[0] + side[1] * rate[1] > 0
+        )
+        inner = [
+            (q + height * u, p + height * v) for (q, p), (u, v) in zip(points, speeds, strict=True)
+        ]
+        ends = range(len(points))
+        loops.append(
+            [Strip(points[n - 1], points[n], inner[n], inner[n - 1], height) for n in ends]
+        )
+        points = [inner[n] for n in ends if inner[n] != inner[n - 1]] or inner
+    return loops
+
+
 def _fans(points: list[Point], centre: Point) -> list[list[Strip]]:
     """Fan out a cell. From a corner, the fan takes one triangle; the rest is another island."""
     if centre not in points or len(points) == 3:
@@ -170,8 +206,8 @@ def _fans(points: list[Point], centre: Point) -> list[list[Strip]]:
 def _fan(points: list[Point], centre: Point) -> list[Strip]:
     strips = []
     for a, b in pairwise([points[-1], *points]):
-        if area := cross(minus(a, centre), minus(b, centre)):
-            strips.append(Strip(centre, centre, a, b, area / steps(minus(b, a))))
+        if span := cross(minus(a, centre), minus(b, centre)):
+            strips.append(Strip(centre, centre, a, b, span / steps(minus(b, a))))
     return strips
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..maps import catalog
 from ..maps._census import FORMAT
 from ._classes import Form
 from ._names import primitive
@@ -29,10 +30,12 @@ def _rebuild(path: Path, bounds: Iterable[tuple[int, int]]) -> None:
         tables.append(proven.loc[[primitive(form) == form for form in forms]])
         searched.append(f"{pieces} pieces to length {longest}")
     found = pd.concat(tables)[["force", "name"]]
+    papers = catalog.table().query("in_paper")["name"]
+    in_paper = found["name"].str.partition(" ")[0].isin(papers)
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(f"# format {FORMAT}\n# slopes -3..3; {', '.join(searched)}; ")
         file.write("rebuilt by python -m mhlens.discovery.census FILE\n")
-        found.assign(in_paper=found["name"] != "").to_csv(file, index=False, lineterminator="\n")
+        found.assign(in_paper=in_paper).to_csv(file, index=False, lineterminator="\n")
 
 
 if __name__ == "__main__":

@@ -30,7 +30,14 @@ _Polygon = list[tuple[Any, Any, Any]]  # anticlockwise corners (q, p, K)
 
 
 def check(stored: Any) -> None:
-    """Raise ValueError, naming the fault, unless a certificate's dict proves its verdict."""
+    """Verify the certificate of one map.
+
+    Args:
+        stored: The content of its JSON file.
+
+    Raises:
+        ValueError: Naming the fault, unless the certificate proves its verdict.
+    """
     try:
         _check(stored)
     except KeyError as error:
@@ -62,7 +69,8 @@ def _unit(numbers: list[Any]) -> int:
 
 
 def _check(stored: Any) -> None:
-    _need(type(stored["format"]) is int and stored["format"] == 1, "its format is not 1")
+    _need("kind" not in stored, "it is of a family: use family_checker.py")
+    _need(type(stored["format"]) is int and stored["format"] in (1, 2), "its format is not 1 or 2")
     force, ground, torus = stored["force"], stored["ground"], stored["torus"]
     _need(ground in _GROUNDS.get(stored["verdict"], []), "its ground does not fit its verdict")
     _need(force["kind"] == "PiecewiseLinear", "its force is not piecewise linear")
@@ -74,7 +82,8 @@ def _check(stored: Any) -> None:
     if stored["verdict"] == "undecided":  # it claims nothing
         return
     _need(force["extension"] in ("quasiperiodic", "periodic"), "its force has no period")
-    _need(all(k.denominator == 1 and abs(k) <= MAX_SLOPE for k in slopes), "a slope is unfit")
+    _need(all(abs(k) <= MAX_SLOPE for k in slopes), "a slope is unfit")
+    _need(ground != "invariant" or all(k.denominator == 1 for k in slopes), "a slope is unfit")
     _need(min(lengths) > 0, "a length is not positive")
     size, rise = sum(lengths), sum(k * x for k, x in zip(slopes, lengths, strict=True))
     if force["mirrored"]:
@@ -88,7 +97,7 @@ def _check(stored: Any) -> None:
     _need(covers, "the mean slope is not an integer, so the torus says nothing of the plane")
     pieces, left = [], Fraction(0)
     for k, length in zip(slopes, lengths, strict=True):
-        pieces.append((left, left + length, int(k), value - k * left))
+        pieces.append((left, left + length, int(k) if k.denominator == 1 else k, value - k * left))
         left, value = left + length, value + k * length
     if ground == "saddle":
         check_saddle(stored["saddle"], pieces, size)
@@ -99,17 +108,39 @@ def _check(stored: Any) -> None:
 def check_saddle(saddle: Any, pieces: list[Any], size: Any) -> None:
     """Verify a saddle, given the pieces as (left, right, slope, offset) and the period L."""
     q, p, period, trace = _numbers([saddle[key] for key in ("q", "p", "period", "trace")])
-    _need(period.denominator == 1 and 1 <= period <= MAX_PERIOD, "the period is out of range")
-    start, (a, b, c, d) = (q, p), (1, 0, 0, 1)
-    for turn in range(int(period)):
-        _need(turn == 0 or (q, p) != start, "the saddle has a shorter period")
-        inside = [(k, offset) for left, right, k, offset in pieces if left < p < right]
-        _need(inside, "the saddle's orbit touches a knot or leaves the torus")
-        k, offset = inside[0]
-        q, p = p, (k * p + offset - q) % size
-        a, b, c, d = c, d, k * c - a, k * d - b
+    runs = saddle.get("runs", [[int(period), 1]])
+    _need(all(type(n) is int and n > 0 for run in runs for n in run), "the period is out of range")
+    _need(sum(steps for steps, _ in runs) <= MAX_PERIOD, "the period is out of range")
+    _need(sum(steps * repeats for steps, repeats in runs) == period, "the period is wrong")
+    start, (a, b, c, d), visits = (q, p), (1, 0, 0, 1), 0
+    for steps, repeats in runs:
+        route, (x, y), (e, f, g, h) = _follow((q, p), steps, start, pieces, size)
+        visits += repeats * sum(sides == (0, 0) for _, _, sides in route)
+        if repeats > 1:  # one shear, with one move: what holds at both ends holds in between
+            last = q + (repeats - 1) * (x - q), p + (repeats - 1) * (y - p)
+            x, y = q + repeats * (x - q), p + repeats * (y - p)
+            again = _follow(last, steps, start, pieces, size)
+            _need(again[:2] == (route, (x, y)) and e + h == 2, "a run does not repeat")
+            e, f, g, h = 1 + repeats * (e - 1), repeats * f, repeats * g, 1 + repeats * (h - 1)
+        q, p, a, b, c, d = x, y, e * a + f * c, e * b + f * d, g * a + h * c, g * b + h * d
+    _need(visits == 1, "the saddle has a shorter period")
     _need((q, p) == start, "the saddle's orbit does not close")
     _need(a + d == trace and abs(trace) > 2, "the saddle's trace is wrong or not hyperbolic")
+
+
+def _follow(point: Any, steps: int, start: Any, pieces: list[Any], size: Any) -> Any:
+    """The route (each step's piece, wrap and sides of the start), its end and its Jacobian."""
+    (q, p), (a, b, c, d), route = point, (1, 0, 0, 1), []
+    for _ in range(steps):
+        inside = [piece for piece in pieces if piece[0] < p < piece[1]]
+        _need(inside, "the saddle's orbit touches a knot or leaves the torus")
+        _, _, k, offset = inside[0]
+        wrap, image = divmod(k * p + offset - q, size)
+        sides = tuple((x > x0) - (x < x0) for x, x0 in zip((q, p), start, strict=True))
+        route.append((inside[0], wrap, sides))
+        q, p, a, b, c, d = p, image, c, d, k * c - a, k * d - b
+        _need(max(p.denominator, c.denominator).bit_length() < 10_000, "the orbit is too fine")
+    return route, (q, p), (a, b, c, d)
 
 
 def _check_invariant(rings: Any, pieces: list[Any], size: Any) -> None:

@@ -15,7 +15,7 @@ def census() -> pd.DataFrame:
 
     Returns:
         A row per class: force (its notation, for `parse_force`), pieces, slopes, lengths, shift,
-        name (in the catalogue, or ""), and in_paper, which says whether the paper lists it.
+        name (in the catalogue), and in_paper, which says whether the paper lists it.
         ``attrs["searched"]`` says what was searched, and how to rebuild the table.
     """
     with files(__package__).joinpath("census.csv").open(encoding="utf-8") as file:

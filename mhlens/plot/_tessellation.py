@@ -33,6 +33,9 @@ def tessellation(
         levels: The level polygons in a layer as thick as the thickest; thin layers get fewer.
         inset: Whether to sketch one period of the force in a corner.
         ax: Where to draw.
+
+    Returns:
+        The axes.
     """
     m, size = _proof(certificate).map, certificate.map._size
     periods = _checks.real("periods", periods, low=0.1, high=20)
@@ -57,7 +60,13 @@ def tile_family(
 ) -> Axes:
     """Draw one tile of each kind for several proven maps in a row, each scaled to L = 1.
 
-    ``certificates`` maps a label, such as "l = 2", to a proof.
+    Args:
+        certificates: A proof for each label, such as "l = 2".
+        levels: As in `tessellation`.
+        ax: Where to draw.
+
+    Returns:
+        The axes.
     """
     if not isinstance(certificates, Mapping) or not certificates:
         raise TypeError("certificates must be a dict that maps labels to certificates")

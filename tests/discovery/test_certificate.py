@@ -49,7 +49,7 @@ def g():
 
 
 def test_the_cases_cover_every_integrable_entry_with_a_period():
-    table = catalog.table().query("integrable and extension != 'linear'")
+    table = catalog.table().query("integrable and in_paper and extension != 'linear'")
     listed = {(row.name, row.configuration or None) for row in table.itertuples()}
     assert listed == {entry[:2] for entry in ENTRIES}
 
@@ -71,6 +71,7 @@ def test_catalogue_is_proven(name, cell, parameters):
         (catalog.get("chaos_in_cell"), (F(2, 5), F(2, 5), 3, 7)),
         (catalog.get("chaotic_diffusion"), (F(7, 10), F(31, 10), 2, -3)),
         (parse("[{0,1/2},{-1,1},{1,1};-2]"), (F(7, 5), F(23, 10), 2, -3)),
+        (parse("[{1/2,1},{-1/2,1};0]"), (F(4, 17), F(18, 17), 2, F(-9, 4))),  # -1/2 * 1/2 - 2
     ],
 )
 def test_chaotic_maps_are_refused_with_a_saddle(m, witness):
@@ -103,7 +104,7 @@ def test_maps_that_the_paper_lacks():
     [
         (parse("[{0,1},{1,2};0]", torus=True), "budget"),
         (parse("[{2,1},{1,1};0]", torus=True), "budget"),
-        (parse("[{1/2,1},{-1/2,1};0]"), "rational_slopes"),
+        (parse("[{-1/3,1},{0,2},{1/3,1};0]"), "rational_slopes"),
         (catalog.get("brown_knuth"), "linear_extension"),
     ],
 )

@@ -120,7 +120,7 @@ def test_a_proof_on_the_torus_cannot_be_relabelled():
 @pytest.mark.parametrize(
     ("content", "fault"),
     [
-        (PROOF | {"format": 2}, "upgrade mhlens"),
+        (PROOF | {"format": 3}, "upgrade mhlens"),
         (PROOF | {"rings": PROOF["rings"] * 50}, "over 600 sides"),
         (changed(PROOF, ("force", "shift"), "1e999999999"), "100 digits"),
         (changed(PROOF, ("force", "shift"), 10**5000), "100 digits"),

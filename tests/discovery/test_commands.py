@@ -27,6 +27,20 @@ def test_certify_gives_the_witness_and_the_regime(capsys):
     assert "(2/5, 2/5) is a saddle" in out and "regime: chaos in cell" in out
 
 
+def test_certify_proves_and_checks_a_family(tmp_path, capsys):
+    text, file = "[{0,1},{1,l},{2,1},{1,l};-l]", str(tmp_path / "certificate.json")
+    assert main(["certify", text, "--where", "l > 0", "--out", str(tmp_path)]) == 0
+    made = capsys.readouterr().out
+    assert "integrable: proven for every real value with l > 0" in made
+    for command in (["--check", file], [text], ["a2", "--family"]):
+        assert main(["certify", *command]) == 0
+        assert capsys.readouterr().out == made
+    assert main(["certify", "--check", file, "--tune", "2"]) == 0
+    assert "(2*s-1)/(8*s+4*l)" in capsys.readouterr().out
+    assert main(["certify", "alpha3", "--configuration", "dc", "--where", "l1 > 1/2"]) == 0
+    assert "not_integrable: at l1 = 2/3" in capsys.readouterr().out
+
+
 def test_certify_takes_the_trapezoid_with_corners(capsys):
     assert main(["certify", "delta:0"]) == 0
     assert "[{0,1},{1,1},{0,1},{-1,1};0]" in capsys.readouterr().out
@@ -53,6 +67,10 @@ def test_search(tmp_path, capsys, workers):
         (["certify", "[{1,2};0]", "--set", "l=2"], "maps of the catalogue"),
         (["certify", "--check", "absent.json"], "absent.json"),
         (["certify", "--check", "absent.json", "--torus"], "from the file"),
+        (["certify", "--check", "absent.json", "--where", "l > 0"], "from the file"),
+        (["certify", "a2", "--where", "l > -1"], "can be negative"),
+        (["certify", "a2", "--family", "--set", "l=2"], "for one map"),
+        (["certify", "a2", "--tune", "1"], "for a family"),
         (["search", "--pieces", "2", "--slopes", "3", "1"], "LOW HIGH"),
         (["search", "--pieces", "2", "--denominator", "1000000000"], "slopes must hold"),
     ],

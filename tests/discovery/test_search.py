@@ -89,7 +89,9 @@ def test_names_survive_twin_shift_and_scale():
     assert catalogue_name(Form((0, 2, 1), (3, 3, 6), 12)) == "G"
     assert catalogue_name(Form((0, 2, 0, 2), (1, 1, 1, 1), 0)) == "a1"
     assert catalogue_name(Form((0, 1, 2, 1), (3, 2, 3, 2), -2)) == "a2"
-    assert catalogue_name(Form((0, 1, 2, 1), (1, 2, 1, 3), -2)) == ""
+    assert catalogue_name(Form((0, 1, 2, 1), (1, 2, 1, 3), -2)) == "N6"
+    assert catalogue_name(Form((0, 1, 2), (1, 4, 1), 4)) == "N2"  # at the end where b = 0
+    assert catalogue_name(Form((0, 1, 2, 1), (1, 2, 1, 3), -3)) == ""
     assert catalogue_name(Form((0, -1, 1), (1, 2, 2), -4)) == ""  # alpha3 outside its range
 
 
@@ -104,9 +106,12 @@ def test_torus_and_periodic_searches():
     assert list(lines["name"]) == ["", *["one_piece"] * 5, ""]
 
 
-def test_rational_slopes_are_screened_but_never_proven():
+def test_rational_slopes_are_screened_and_disproven():
     table = mh.search(2, ["-1/2", 0.5], 2)
-    assert set(table["verdict"]) == {"undecided"} and table["jitter"].max() > 10
+    assert table["jitter"].max() > 10
+    whole = table["lengths"].map(lambda lengths: lengths[0] == lengths[1])
+    assert set(table["ground"][whole]) == {"saddle"}
+    assert set(table["ground"][~whole]) == {"mean_slope"}
     assert table["slopes"][0] == (F(-1, 2), F(1, 2)) and F(1, 2) in set(table["shift"])
 
 
@@ -200,6 +205,14 @@ def test_shipped_census_is_what_a_rebuild_gives(tmp_path):
     table = census()
     small = table[(table["pieces"] <= 3) & (table["lengths"].map(max) <= 2)]
     assert rebuilt == [f'"{r.force}",{r.name},{r.in_paper}' for r in small.itertuples()]
+
+
+def test_every_map_of_the_census_is_in_the_family_that_it_names():
+    table = census()
+    forms = map(Form, table["slopes"], table["lengths"], table["shift"])
+    assert list(map(catalogue_name, forms)) == list(table["name"]) and "" not in set(table["name"])
+    assert table["name"].str.startswith("N").tolist() == (~table["in_paper"]).tolist()
+    assert (~table["in_paper"]).sum() == 44
 
 
 def test_shipped_census_marks_what_the_paper_lacks():
