@@ -4,7 +4,10 @@ python paper_figures.py [NAME ...]      without names, all of them
 """
 
 import sys
+from collections import defaultdict
 from collections.abc import Callable
+from fractions import Fraction
+from itertools import combinations_with_replacement
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -157,13 +160,54 @@ def families() -> Figure:
 
 @figure
 def unlisted() -> Figure:
-    """Three integrable maps that the paper does not have."""
-    forces = [
-        "[{0,1},{1,4},{2,1};4]",
-        "[{0,1},{1,1},{2,1},{1,3};5]",
-        "[{-1,1},{0,1},{-1,1},{1,1},{0,1},{1,1};1]",
-    ]
-    return portraits({text: mh.Map(mh.parse_force(text)) for text in forces}, 0.7)
+    """The families that the paper does not have, at their default parameters."""
+    rows = mh.catalog.table().query("not in_paper")
+    fig, axes = plt.subplots(3, 5, figsize=(13, 8.2), layout="constrained")
+    for ax, row in zip(axes.flat, rows.itertuples(), strict=True):
+        proof = mh.certify(get(row.name, row.configuration or None))
+        plot.tessellation(proof, 0.7, levels=1, inset=False, ax=ax)
+        ax.set(title=f"{row.name} {row.configuration}", xlabel="", ylabel="", xticks=[], yticks=[])
+    return fig
+
+
+@figure
+def integrable_set() -> Figure:
+    """Lines that are proven as wholes, over a grid of single maps."""
+    family, top = "[{0,1},{1,a},{2,1},{1,b};-a]", 10
+    lines = {  # b = slope * a + offset, from a = start on
+        "a2": (1, 0, 0),
+        "N6": (1, 1, 2),
+        "N7": (1, 2, 3),
+        "N8": (1, 3, 5),
+        "N9": (1.5, 0.5, 2),
+        "N10": (2, 0, 2),
+        "N1": (2, 1, 1),
+    }
+    fig, ax = plt.subplots(figsize=(9.6, 6), layout="constrained")
+    for name, (slope, offset, start) in lines.items():
+        proof = mh.certify_family(family, f"b == {slope} * a + {offset} and a >= {start}")
+        if proof.verdict != "integrable":
+            raise RuntimeError(f"{name} is {proof}")
+        a = np.array([start, top + 1])
+        label = f"{name}: {proof.where}"
+        (drawn,) = ax.plot(a, slope * a + offset, marker="o", ms=7, label=label)
+        ax.plot(slope * a + offset, a, marker="o", ms=7, color=drawn.get_color())
+
+    # Swapping a and b gives the twin map, so half of the grid is enough.
+    points = defaultdict(list)
+    for a, b in combinations_with_replacement([Fraction(n, 3) for n in range(3 * top + 1)], 2):
+        pieces = [piece for piece in ((0, 1), (1, a), (2, 1), (1, b)) if piece[1]]
+        force = mh.PiecewiseLinear(*zip(*pieces, strict=True), -a)
+        points[mh.certify(force).verdict] += [(a, b), (b, a)]
+    styles = {"integrable": ("k", 9), "not_integrable": ("0.75", 3), "undecided": ("red", 20)}
+    for verdict, found in points.items():
+        colour, size = styles[verdict]
+        label = f"single map: {verdict.replace('_', ' ')}"
+        ax.scatter(*np.array(found, dtype=float).T, s=size, c=colour, label=label, zorder=3)
+    span = -0.2, top + 0.2
+    ax.set(title=family, xlabel="a", ylabel="b", xlim=span, ylim=span, aspect="equal")
+    fig.legend(loc="outside right center", frameon=False)
+    return fig
 
 
 @figure
