@@ -3,6 +3,7 @@
 from ..beams import Assessment, assess, dynamic_aperture, footprint, frequency_map
 from ._budget import largest_errors
 from ._design import Design
+from ._electron_beam import ElectronBeam, electron_beam
 from ._find import find_lens
 from ._multipoles import Multipoles, multipoles
 from ._site import Optics
@@ -11,10 +12,12 @@ from ._tolerances import tolerances
 __all__ = [
     "Assessment",
     "Design",
+    "ElectronBeam",
     "Multipoles",
     "Optics",
     "assess",
     "dynamic_aperture",
+    "electron_beam",
     "find_lens",
     "footprint",
     "frequency_map",

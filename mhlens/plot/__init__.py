@@ -3,6 +3,7 @@
 from ._bucket import bucket, bucket_areas, waveforms
 from ._curves import smoothing_scan, spectrum
 from ._design import design_page, detuning, tolerance
+from ._electron_beam import electron_beam
 from ._footprint import dynamic_aperture, footprint, frequency_map, resonance_lines
 from ._phase_space import chaos_map, force, portrait
 from ._tessellation import tessellation, tile_family
@@ -16,6 +17,7 @@ __all__ = [
     "detuning",
     "displacement",
     "dynamic_aperture",
+    "electron_beam",
     "footprint",
     "force",
     "frequency_map",
