@@ -8,9 +8,20 @@ from typing import Any
 
 from .. import _checks
 from ..analysis._sampling import MAX_SAMPLES, MIN_TURNS, Region
-from ..forces import Force, Harmonics, SquareWave, Suris, Trapezoid, parse_force
+from ..forces import (
+    Force,
+    GaussianBeam,
+    Harmonics,
+    HollowBeam,
+    McMillan,
+    SquareWave,
+    Suris,
+    Trapezoid,
+    parse_force,
+)
 from ..forces._piecewise import EXTENSIONS
 from ..lattice import Ring, insert_lens
+from ..lattice._insertion import GEOMETRIES
 from ..maps import Map, System, catalog
 from ._lattice import add_lattice_arguments, load_line
 
@@ -22,10 +33,14 @@ _FAMILIES: dict[str, Callable[[float], Force]] = {
     "pi": SquareWave,
     "suris": Suris,
     "standard": lambda k: Harmonics([k], mean_slope=2),
+    "mcmillan": McMillan,
+    "gaussian": GaussianBeam,
 }
+_WITHOUT_DEFAULT = {"suris": "2", "standard": "2", "mcmillan": "1", "gaussian": "1"}  # examples
 _FORMS = (
     "a catalogue name such as G; the notation '[{1,2},{2,1},{0,1};0]'; delta:EPS, delta_a2:EPS, "
-    "pi:EPS, suris:DELTA or standard:K; or a force's JSON file"
+    "pi:EPS, suris:DELTA, standard:K, mcmillan:A, gaussian:A or hollow:A,INNER; or a force's JSON "
+    "file"
 )
 
 
@@ -67,9 +82,13 @@ def read_map(args: argparse.Namespace) -> Map:
 def read_force(text: str) -> Force:
     """A force in any of the forms that the commands accept."""
     name, _, value = text.partition(":")
+    if name.lower() == "hollow":
+        if len(numbers := value.split(",")) != 2:
+            raise ValueError(f"{name} needs its kick and its inner radius, as in {name}:1,0.5")
+        return HollowBeam(*(float(_checks.rational(name, each)) for each in numbers))
     if name.lower() in _FAMILIES:
-        if not value and name.lower() in ("suris", "standard"):
-            raise ValueError(f"{name} needs its parameter, as in {name}:2")
+        if not value and (example := _WITHOUT_DEFAULT.get(name.lower())):
+            raise ValueError(f"{name} needs its parameter, as in {name}:{example}")
         return _FAMILIES[name.lower()](float(_checks.rational(name, value or 0)))
     if _in_catalog(text):
         return catalog.get(text).force
@@ -109,6 +128,7 @@ def add_ring_arguments(parser: argparse.ArgumentParser) -> None:
     add("--at", type=place, metavar="S", help="its position in metres, or an element's name")
     add("--plane", choices=("x", "y"), help="default: x")
     add("--scale", type=float, metavar="M", help="metres per unit of q (default: 1e-4)")
+    add("--geometry", choices=GEOMETRIES, help="round is an electron lens (default: plain)")
     add("--delta", type=float, help="momentum offset (default: 0)")
     add("--rf", action="store_true", default=None, help="leave the cavities on")
     add("--fast", action="store_true", default=None, help="track a fast ring, not the lattice")
@@ -128,7 +148,8 @@ def tracked(args: argparse.Namespace, system: Map | Ring) -> System:
 def read_system(args: argparse.Namespace) -> Map | Ring:
     """The map, or with --lattice its lens in that ring."""
     system = read_map(args)
-    given = {name: getattr(args, name) for name in ("at", "plane", "scale", "delta", "rf")}
+    names = "at", "plane", "scale", "geometry", "delta", "rf"
+    given = {name: getattr(args, name) for name in names}
     given = {name: value for name, value in given.items() if value is not None}
     if given and not args.lattice:
         raise ValueError(f"--{next(iter(given))} needs --lattice")

@@ -6,18 +6,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..elements import MHLens, MHRoundLens
+from ..forces import Force
 from ..maps import Map
 from . import _optics
-from ._frame import Frame
-from ._model import OTHER, ROW, Model, Placed
+from ._frame import Frame, Seat
+from ._model import OTHER, ROW, Model
 
 FIT = 1e-6  # a smaller misfit of the lens is that of the measured optics
 _MISALIGNMENTS = "rot_s_rad", "rot_s_rad_no_frame", "rot_x_rad", "rot_y_rad", "shift_s"
 
 
-def of_fit(lens: MHLens, frame: Frame) -> Iterator[str]:
+def of_fit(lens: MHLens | MHRoundLens, frame: Frame) -> Iterator[str]:
     """Given the frame on momentum."""
-    off_axis = abs(frame.origin[0] - lens.centre) - 4 * frame.resolution
+    off_axis = frame.off_axis - 4 * frame.resolution
     misfits = {
         "strength": abs(frame.gain - 1),
         "linear_slope": abs(frame.trace - lens.linear_slope),
@@ -32,19 +33,20 @@ def of_fit(lens: MHLens, frame: Frame) -> Iterator[str]:
         yield f"the lens has a {turned[0]}: results are those of the ring as it is, not of the map"
 
 
-def of_lattice(model: Model, lens: MHLens, optics: _optics.Optics) -> Iterator[str]:
+def of_lattice(model: Model, seat: Seat, optics: _optics.Optics) -> Iterator[str]:
+    lens = seat.lens
     system, trace = Map(lens.force), lens.linear_slope
     # The map's ellipse for a slope k, measured with the bare ring's.
     slope = lens.force.mean_slope
     k = np.clip(lens.force.slope(lens.centre) if slope is None else slope, -2, 2)
     if (swing := math.sqrt(max((2 + k) / (2 + trace), (2 - k) / (2 - trace)))) > 3:
-        tune = _optics.tune_of(optics.block(lens.plane))
+        tune = _optics.tune_of(optics.block(seat.plane))
         yield (
             f"the ring's fractional tune, {tune:.4f}, is far from the map's and near a resonance: "
             f"the lens makes orbits elsewhere in the ring about {swing:.0f} times as wide as beta "
             "suggests. Move the tune, or mind the aperture"
         )
-    dispersion = optics.dispersion[ROW[lens.plane]]
+    dispersion = max((optics.dispersion[ROW[plane]] for plane in seat.planes), key=abs)
     shift = (2 - trace) * dispersion / lens.scale
     if abs(shift) * 1e-3 > 1e-4 * system._size:
         yield (
@@ -56,22 +58,57 @@ def of_lattice(model: Model, lens: MHLens, optics: _optics.Optics) -> Iterator[s
             f"the ring has x-y coupling (cross terms of {cross:.1g} in its one-turn matrix), "
             "so its motion is not exactly the map's"
         )
-    other_plane = optics.block(OTHER[lens.plane])
-    gradient = model._chi * lens.strength * (lens.force.slope(lens.centre) - trace)
-    if lens.vacuum and abs(np.trace(other_plane) - other_plane[0, 1] * gradient) > 2 + FIT:
+    other_plane = optics.block(OTHER[seat.plane])
+    gradient = model._chi * seat.strength * (lens.force.slope(lens.centre) - trace)
+    kind, gradient = ("round", gradient) if seat.is_round else ("vacuum", -gradient)
+    unstable = abs(np.trace(other_plane) + other_plane[0, 1] * gradient) > 2 + FIT
+    if unstable and acts_in(lens, OTHER[seat.plane]):
+        fate = "swings far out" if seat.is_round else "is lost"
         yield (
-            "the vacuum lens's gradient makes the other plane unstable: twiss will fail, and any "
-            "particle off the midplane is lost. Move that plane's tune"
+            f"the {kind} lens's gradient makes the other plane unstable: twiss will fail, and any "
+            f"particle off the midplane {fate}. Move that plane's tune"
+        )
+    if seat.is_round:
+        yield from _of_roundness(optics, seat.plane)
+        yield from _of_slices(model, seat, optics)
+
+
+def _of_roundness(optics: _optics.Optics, plane: str) -> Iterator[str]:
+    x, y = optics.block("x"), optics.block("y")
+    differences = []
+    if abs(share := (x[0, 1] - y[0, 1]) / optics.block(plane)[0, 1]) > FIT:
+        differences.append(
+            f"beta sin(mu) is {x[0, 1]:.6g} m in x and {y[0, 1]:.6g} m in y, "
+            f"{100 * abs(share):.3g}% apart"
+        )
+    if (apart := abs(np.trace(x) - np.trace(y))) > FIT:
+        differences.append(
+            f"the traces 2 cos(mu) are {apart:.3g} apart, at the fractional tunes "
+            f"{_optics.tune_of(x):.6g} in x and {_optics.tune_of(y):.6g} in y"
+        )
+    if differences:
+        yield (
+            f"the two planes differ at the round lens: {'; '.join(differences)}. So only motion in "
+            f"{plane} alone follows the map. Given knobs, insert_lens makes the planes equal"
         )
 
 
-def of_company(model: Model, placed: Placed, plane: str) -> Iterator[str]:
+def _of_slices(model: Model, seat: Seat, optics: _optics.Optics) -> Iterator[str]:
+    ends = (_optics.measure(model, seat.positions[k]).orbit for k in (0, -1))
+    apart = max(math.hypot(*(end - optics.orbit)[list(ROW.values())]) for end in ends)
+    if apart > FIT * seat.lens.scale + 400 * optics.accuracy:
+        yield (
+            "the closed orbit crosses the long lens at an angle, and is "
+            f"{apart:.2g} m off its axis at an end"
+        )
+
+
+def of_company(model: Model, seat: Seat) -> Iterator[str]:
     """Of other lenses that act in the plane, and of this one if the beam passes it again."""
     for position, name, other in model._lenses:
-        if position != placed.position and other.strength and acts_in(other, plane):
-            again = (
-                "is placed more than once" if other is placed.element else f"acts in {plane} too"
-            )
+        shared = [plane for plane in seat.planes if acts_in(other, plane)]
+        if position not in seat.positions and other.strength and shared:
+            again = "is placed more than once" if other is seat.lens else f"acts in {shared[0]} too"
             yield f"{name!r} {again}: each lens gives its map only when alone"
             return
 
@@ -80,13 +117,13 @@ def acts_in(lens: MHLens | MHRoundLens, plane: str) -> bool:
     return isinstance(lens, MHRoundLens) or lens.vacuum or lens.plane == plane
 
 
-def of_centre(system: Map) -> Iterator[str]:
-    force, centre = system.force, system.fixed_point
+def of_centre(force: Force, centre: float | None) -> Iterator[str]:
+    """Of the force at the q of the closed orbit, if there is one."""
     position, jump, _ = force._breaks
     distance = position - (centre or 0.0)
     if force.period:
         distance -= force.period * np.rint(distance / force.period)
-    step = 1e-9 * system._size
+    step = 1e-9 * Map(force)._size
     here = abs(distance) < step
     if jump[here].any():
         yield (

@@ -1,15 +1,48 @@
 """The linear change between particle coordinates and the map's (q, p)."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Array
-from ..elements import MHLens
+from ..elements import MHLens, MHRoundLens
 from ._model import OTHER, ROW
 from ._optics import Optics, tune_of
 
 _RESONANT = 1e-4  # in tune; nearer to 0 or 1/2, position on two turns does not fix the angle
+
+
+class Seat(NamedTuple):
+    """A lens of any geometry, where it is in a model, and the plane that is seen as (q, p)."""
+
+    lens: MHLens | MHRoundLens
+    plane: str
+    positions: list[int]  # of its slices; a thin lens has one
+
+    @property
+    def position(self) -> int:
+        """That of its middle."""
+        return self.positions[len(self.positions) // 2]
+
+    @property
+    def is_round(self) -> bool:
+        return isinstance(self.lens, MHRoundLens)
+
+    @property
+    def strength(self) -> float:
+        """Of all the slices together."""
+        return float(self.lens.strength) * len(self.positions)
+
+    @property
+    def planes(self) -> tuple[str, ...]:
+        """Those in which its axis must lie on the closed orbit."""
+        return (self.plane, OTHER[self.plane]) if self.is_round else (self.plane,)
+
+    def axis(self, plane: str) -> float:
+        """Where its axis is in one of ``planes``, in metres."""
+        offset = getattr(self.lens, f"offset_{plane}" if self.is_round else "offset")
+        return float(offset + getattr(self.lens, f"shift_{plane}"))
 
 
 class Frame(NamedTuple):
@@ -26,6 +59,7 @@ class Frame(NamedTuple):
     gain: float
     trace: float
     resolution: float  # of the fixed point
+    off_axis: float  # the bare closed orbit's distance from the lens's axis
 
     def to_map(self, z: Any, rows: int = 2) -> Array:
         """The first ``rows`` of w, from arrays of any shape."""
@@ -62,10 +96,11 @@ def own_block(optics: Optics, plane: str) -> Array:
     return block
 
 
-def frame(optics: Optics, lens: MHLens, chi: float) -> Frame:
-    own, other, block = ROW[lens.plane], ROW[OTHER[lens.plane]], own_block(optics, lens.plane)
+def frame(optics: Optics, seat: Seat, chi: float) -> Frame:
+    lens, plane = seat.lens, seat.plane
+    own, other, block = ROW[plane], ROW[OTHER[plane]], own_block(optics, plane)
     now, before = optics.to_lens, np.linalg.inv(optics.turn) @ optics.to_lens
-    (a, b), (_, d) = optics.block(OTHER[lens.plane])
+    (a, b), (_, d) = optics.block(OTHER[plane])
     sine = np.sqrt(max(1 - (a + d) ** 2 / 4, 0))
     angle = (
         ((a - d) / 2 * now[other] + b * now[other + 1]) / sine if sine > 1e-4 else now[other + 1]
@@ -73,23 +108,27 @@ def frame(optics: Optics, lens: MHLens, chi: float) -> Frame:
     matrix = np.array([before[own], now[own], now[other], angle]) / lens.scale
     dispersion = np.linalg.solve(optics.to_lens, np.append(optics.dispersion, 1))[:4]
     matrix[2:, 4] = -matrix[2:, :4] @ dispersion
-    axis = lens.offset + getattr(lens, f"shift_{lens.plane}")
-    bare = lens.centre + (optics.orbit[own] - axis) / lens.scale
-    gain, trace = block[0, 1] * lens.strength * chi, np.trace(block)
+    apart = [(optics.orbit[ROW[each]] - seat.axis(each)) / lens.scale for each in seat.planes]
+    bare = lens.centre + apart[0]
+    gain, trace = block[0, 1] * seat.strength * chi, np.trace(block)
     resolution = 1e-10 + 100 * optics.accuracy / lens.scale
-    fixed_point = _fixed(lens, gain, trace, bare, 4 * resolution)
+    fixed_point = _fixed(seat, gain, trace, bare, 4 * resolution)
     origin = np.array([bare, bare, 0, 0])
-    return Frame(optics.start, origin, matrix, fixed_point, gain, trace, resolution)
+    return Frame(
+        optics.start, origin, matrix, fixed_point, gain, trace, resolution, math.hypot(*apart)
+    )
 
 
-def _fixed(lens: MHLens, gain: float, trace: float, bare: float, tolerance: float) -> float | None:
+def _fixed(seat: Seat, gain: float, trace: float, bare: float, tolerance: float) -> float | None:
     """The closed orbit with the lens on that is nearest its centre, given the one without."""
     from scipy.optimize import brentq
 
+    lens = seat.lens
     force, centre = lens.force, float(lens.centre)
+    level = force(centre) if seat.is_round else 2 * centre
 
     def excess(q: Any) -> Any:
-        kick = force(q) - 2 * centre - lens.linear_slope * (q - centre)
+        kick = force(q) - level - lens.linear_slope * (q - centre)
         return gain * kick - (2 - trace) * (q - bare)
 
     if abs(excess(centre)) <= tolerance:

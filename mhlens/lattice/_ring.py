@@ -1,5 +1,8 @@
 """A ring with a lens, standing in for the map."""
 
+from collections.abc import Mapping
+from contextlib import suppress
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -7,21 +10,23 @@ import xtrack as xt
 
 from .. import _checks
 from .._checks import Array
-from ..elements import MHLens
+from ..elements import MHLens, MHRoundLens
 from ..forces import Force
 from ..maps import Map
 from ..maps._map import as_system
 from . import _departures, _lines, _optics, _xtrack
 from ._fast import FastRing, fast_ring
-from ._frame import Frame, frame, own_block
+from ._frame import Frame, Seat, frame, own_block
+from ._invariants import Invariants, measure_invariants
 from ._kicks import changed
-from ._model import OTHER, ROW, Bunch, Model, Placed
-from ._reading import read
+from ._model import OTHER, ROW, Bunch, Model
+from ._reading import LENSES, read
+from ._slices import slices_of
 from ._system import LineSystem
 
 
 class Ring(LineSystem):
-    """A line that holds an ``MHLens``, seen in the map's units. ``insert_lens`` returns one.
+    """A line that holds one of our lenses, seen in the map's units. ``insert_lens`` returns one.
 
     q and p are where a particle passed the lens on the last turn and will on this one. They
     are turned into coordinates at the line's start by the linear optics, which are measured
@@ -29,13 +34,24 @@ class Ring(LineSystem):
     no longer fits, a warning says so, and ``refit`` mends it. Analyses track a copy of
     what a single particle sees, so they fill no monitor and change nothing.
 
+    An ``MHRoundLens`` that is placed several times along one drift is one long lens. Its q and p
+    are taken at the middle slice, and each slice has its share of the strength.
+
     Args:
         line: The line, for instance a saved one. It is used, not copied.
         name: The lens to look at, if there are several.
         delta: The momentum offset; with ``rf``, that of the start of a synchrotron oscillation.
         rf: Whether the cavities are on.
         other_amplitude: The betatron amplitude in the other plane, at the lens, in metres.
+        plane: In which a round lens is fitted and seen as (q, p). By default "x", unless the lens
+            fits in y alone. Another lens has its own.
+
+    Attributes:
+        knobs: The values to which ``insert_lens`` set its knobs, by name.
     """
+
+    knobs: Mapping[str, float] = MappingProxyType({})
+    _plane: str | None = None  # of a round lens
 
     def __init__(
         self,
@@ -45,9 +61,11 @@ class Ring(LineSystem):
         delta: float = 0.0,
         rf: bool = False,
         other_amplitude: float = 0.0,
+        plane: str | None = None,
     ) -> None:
         self.line = _lines.require_line(line)
         self._choose(list(_lenses(self.line)), name, delta, rf, other_amplitude)
+        self._choose_plane(plane)
 
     def _choose(
         self, found: list[str], name: str | None, delta: float, rf: bool, other_amplitude: float
@@ -59,9 +77,24 @@ class Ring(LineSystem):
         self.rf = _checks.flag("rf", rf)
         self.other_amplitude = _checks.real("other_amplitude", other_amplitude, low=0, high=1)
 
+    def _choose_plane(self, plane: str | None) -> None:
+        if isinstance(self.lens, MHLens):
+            _checks.choice("plane", self.plane if plane is None else plane, [self.plane])
+        elif plane is not None:
+            self._plane = _checks.choice("plane", plane, ROW)
+        else:
+            self._plane = "y" if self._fits_in("y") and not self._fits_in("x") else "x"
+
+    def _fits_in(self, plane: str) -> bool:
+        with suppress(ValueError):  # which the first analysis will raise
+            seat = self._seat(model := self._model)._replace(plane=plane)
+            seen = frame(_optics.measure(model, seat.position), seat, model._chi)
+            return not any(_departures.of_fit(seat.lens, seen))
+        return False
+
     @property
-    def lens(self) -> MHLens:
-        """The element."""
+    def lens(self) -> MHLens | MHRoundLens:
+        """The element. Of a long lens, it is each of the slices."""
         if (lens := _lenses(self.line).get(self.name)) is None:
             raise ValueError(f"the line no longer holds the lens {self.name!r}")
         return lens
@@ -72,8 +105,8 @@ class Ring(LineSystem):
 
     @property
     def plane(self) -> str:
-        """The lens's plane."""
-        return self.lens.plane
+        """The plane that is seen as (q, p)."""
+        return getattr(self.lens, "plane", self._plane or "x")
 
     @property
     def scale(self) -> float:
@@ -91,27 +124,61 @@ class Ring(LineSystem):
         A knob that sets one of the lens's numbers sets it again at its next change.
         """
         model, lens, other = self._model, self.lens, OTHER[self.plane]
-        optics = _optics.measure(model, self._placed(model).position)
+        seat = self._seat(model)
+        optics = _optics.measure(model, seat.position)
         block = own_block(optics, self.plane)
-        lens.strength, lens.linear_slope = 1 / (model._chi * block[0, 1]), np.trace(block)
-        lens.offset = optics.orbit[ROW[self.plane]] - getattr(lens, f"shift_{self.plane}")
-        off_midplane = abs(optics.orbit[ROW[other]] - getattr(lens, f"shift_{other}"))
-        if lens.vacuum and off_midplane > 100 * optics.accuracy:
-            setattr(lens, f"shift_{other}", optics.orbit[ROW[other]])
-        _checks.warn(*_departures.of_lattice(model, lens, optics))
-        _checks.warn(*_departures.of_company(model, self._placed(model), self.plane))
-        _checks.warn(*_departures.of_centre(Map(self.force)))
+        lens.strength = 1 / (model._chi * block[0, 1] * len(seat.positions))
+        lens.linear_slope = np.trace(block)
+        apart = {plane: optics.orbit[ROW[plane]] - getattr(lens, f"shift_{plane}") for plane in ROW}
+        if seat.is_round:
+            lens.offset_x, lens.offset_y = apart["x"], apart["y"]
+        else:
+            lens.offset = apart[self.plane]
+            if lens.vacuum and abs(apart[other]) > 100 * optics.accuracy:
+                setattr(lens, f"shift_{other}", optics.orbit[ROW[other]])
+        centre = lens.centre if seat.is_round else Map(self.force).fixed_point
+        _checks.warn(*_departures.of_lattice(model, seat._replace(lens=lens), optics))
+        _checks.warn(*_departures.of_company(model, seat))
+        _checks.warn(*_departures.of_centre(self.force, centre))
+
+    def invariants(self, tracked: xt.Particles | xt.ParticlesMonitor) -> Invariants:
+        """Both invariants of the round McMillan map, whose change tells how integrable a ring is.
+
+        The linear optics give each particle's (x, y) at the lens on the last turn and on this one,
+        from its axis and over its scale. These go into ``McMillan.round_invariants``.
+
+        Args:
+            tracked: Particles at the line's start, or a monitor that recorded them there, such as
+                ``line.record_last_track``.
+
+        Returns:
+            ``angular_momentum`` and ``radial``, in the shape (particles,) or (particles, turns),
+            by particle_id and with NaN for the lost. From a monitor, also their ``drift``.
+
+        Example:
+            >>> line = mh.demo_ring(2.25, 2.25)
+            >>> ring = mh.insert_lens(line, mh.McMillan(1), at=2.5, scale=1e-3, geometry="round")
+            >>> particles = line.build_particles(x=1e-3, py=2e-4)
+            >>> ring.line.track(particles, num_turns=1000, turn_by_turn_monitor=True)
+            >>> print(ring.invariants(ring.line.record_last_track).drift < 1e-9)
+            [ True]
+        """
+        seat = self._seat(model := self._model)
+        delta = _optics.synchronous(model)[0] if self.rf else self.delta
+        found = measure_invariants(tracked, seat, _optics.measure(model, seat.position, delta))
+        _checks.warn(*_departures.of_fit(seat.lens, self._frame(model, 0.0, False)[0]))
+        return found
 
     def with_options(self, **options: Any) -> "Ring":
         """A view of the same line with other options.
 
         Args:
-            **options: Any of ``delta``, ``rf`` and ``other_amplitude``.
+            **options: Any of ``delta``, ``rf``, ``other_amplitude`` and ``plane``.
 
         Returns:
             A ring that shares this one's line.
         """
-        return Ring(self.line, self.name, **self._options | options)
+        return self._pass_on(Ring(self.line, self.name, **self._options | options))
 
     def with_force(self, force: Force) -> "Ring":
         """A copy whose lens has another force.
@@ -125,7 +192,7 @@ class Ring(LineSystem):
         with _lines.editing(self.line, tracking_only=True) as line:
             elements = _xtrack.stored_elements(line)
             elements[_xtrack.resolved(elements, self.name)] = changed(self.lens, {"force": force})
-        return Ring(line, self.name, **self._options)
+        return self._pass_on(Ring(line, self.name, **self._options))
 
     def fast(self, emittance: float | tuple[float, float] | None = None) -> "Ring":
         """The same ring, tracked as a ``fast_ring``.
@@ -141,28 +208,34 @@ class Ring(LineSystem):
         if emittance is None:
             model = self._model
             beta = abs(
-                own_block(_optics.measure(model, self._placed(model).position), self.plane)[0, 1]
+                own_block(_optics.measure(model, self._seat(model).position), self.plane)[0, 1]
             )
             emittance = min((self.scale * max(self._size / 2, 1) / 3) ** 2 / beta, 1e-2)
-        return FastView(fast_ring(self.line, emittance), self.name, **self._options)
+        return self._pass_on(FastView(fast_ring(self.line, emittance), self.name, **self._options))
 
     def __repr__(self) -> str:
-        options = "".join(f", {name}={value}" for name, value in self._options.items() if value)
-        return f"Ring({self.name!r}: {self.force!r} in {self.plane}, scale={self.scale:g}{options})"
+        given = {name: value for name, value in self._options.items() if name != "plane"}
+        options = "".join(f", {name}={value}" for name, value in given.items() if value)
+        lens = f"round {self.force!r}" if self._plane else repr(self.force)
+        return f"Ring({self.name!r}: {lens} in {self.plane}, scale={self.scale:g}{options})"
+
+    def _pass_on(self, ring: "Ring") -> "Ring":
+        """Give a ring that is made from this one its knobs' values."""
+        ring.knobs = dict(self.knobs)
+        return ring
 
     @property
     def _options(self) -> dict[str, Any]:
-        return {"delta": self.delta, "rf": self.rf, "other_amplitude": self.other_amplitude}
+        options = {"delta": self.delta, "rf": self.rf, "other_amplitude": self.other_amplitude}
+        return {**options, "plane": self._plane} if self._plane else options
 
     @property
     def _model(self) -> Model:
         return read(self.line)
 
-    def _placed(self, model: Model) -> Placed:
-        for placed in model._lenses:
-            if placed.name == self.name:
-                return placed
-        raise ValueError(f"the line no longer holds the lens {self.name!r}")
+    def _seat(self, model: Model) -> Seat:
+        slices = slices_of(model, self.name)
+        return Seat(slices[0].element, self.plane, [each.position for each in slices])
 
     @property
     def _mean_slope(self) -> float | None:
@@ -190,17 +263,17 @@ class Ring(LineSystem):
 
     def _frame(self, model: Model, delta: float, rf: bool) -> tuple[Frame, float, float]:
         """The frame, and the delta and zeta at which particles start."""
-        position, _, lens = self._placed(model)
+        seat = self._seat(model)
         centre, zeta, _ = _optics.synchronous(model) if rf else (delta, 0.0, 0.0)
-        seen = frame(_optics.measure(model, position, centre), lens, model._chi)
+        seen = frame(_optics.measure(model, seat.position, centre), seat, model._chi)
         return seen, centre + delta if rf else delta, zeta
 
     def _place(self, state: Array) -> tuple[Frame, Array]:
-        placed = self._placed(model := self._model)
+        seat = self._seat(model := self._model)
         seen, delta, zeta = self._frame(model, self.delta, self.rf)
         fitted = seen if delta == 0 else self._frame(model, 0.0, False)[0]
-        _checks.warn(*_departures.of_fit(placed.element, fitted))
-        _checks.warn(*_departures.of_company(model, placed, self.plane))
+        _checks.warn(*_departures.of_fit(seat.lens, fitted))
+        _checks.warn(*_departures.of_company(model, seat))
         zeros = np.zeros(state.shape[1])
         with np.errstate(invalid="ignore"):
             z = seen.from_map([*state, zeros + self.other_amplitude / self.scale, zeros], delta)
@@ -239,16 +312,16 @@ class FastView(Ring):
         delta: float = 0.0,
         rf: bool = False,
         other_amplitude: float = 0.0,
+        plane: str | None = None,
     ) -> None:
-        lenses = {
-            each.name: each.element for each in model._lenses if isinstance(each.element, MHLens)
-        }
+        lenses = {each.name: each.element for each in model._lenses}
         self._choose(list(lenses), name, delta, rf, other_amplitude)
         self._lens, self._base = lenses[self.name].copy(), model
         self._state = _xtrack.raw(self._lens)
+        self._choose_plane(plane)
 
     @property
-    def lens(self) -> MHLens:
+    def lens(self) -> MHLens | MHRoundLens:
         return self._lens
 
     @property
@@ -261,10 +334,11 @@ class FastView(Ring):
     _model = model
 
     def with_options(self, **options: Any) -> Ring:
-        return FastView(self.model, self.name, **self._options | options)
+        return self._pass_on(FastView(self.model, self.name, **self._options | options))
 
     def with_force(self, force: Force) -> Ring:
-        return FastView(self.model.with_lens(self.name, force=force), self.name, **self._options)
+        model = self.model.with_lens(self.name, force=force)
+        return self._pass_on(FastView(model, self.name, **self._options))
 
     def fast(self, emittance: float | tuple[float, float] | None = None) -> Ring:
         return self
@@ -279,8 +353,8 @@ class FastView(Ring):
 as_system.register(FastRing, FastView)
 
 
-def _lenses(line: xt.Line) -> dict[str, MHLens]:
+def _lenses(line: xt.Line) -> dict[str, MHLens | MHRoundLens]:
     """The line's own, by the names under which they are placed."""
     stored = _xtrack.stored_elements(line := _lines.composed(line))
     placed = {name: stored[_xtrack.resolved(stored, name)] for name in line.element_names}
-    return {name: element for name, element in placed.items() if isinstance(element, MHLens)}
+    return {name: element for name, element in placed.items() if isinstance(element, LENSES)}

@@ -1,18 +1,37 @@
 """A long round lens: one element, placed several times along one drift."""
 
 import numpy as np
+import xtrack as xt
 
 from ..elements import MHRoundLens
-from . import _optics
+from . import _lines, _optics
 from ._model import Model, Placed
+
+
+def insert_slices(
+    line: xt.Line, name: str, lens: xt.BeamElement, at: float | str, length: float, slices: int
+) -> None:
+    """Place the lens in the middle of each of an odd number of equal parts of the length."""
+    middle = _lines.insert_thin(line, name, lens, at)
+    if slices == 1:
+        return
+    s = line.get_table().s
+    if not length / 2 - 1e-9 <= s[middle] <= s[-1] - length / 2 + 1e-9:
+        raise ValueError(
+            f"a lens of {length:g} m at s = {s[middle]:g} m would reach past an end of the line: "
+            "start the line elsewhere, with line.cycle"
+        )
+    for k in range(1, slices // 2 + 1):
+        for side in (-1, 1):
+            _lines.insert_thin(line, name, lens, s[middle] + side * k * length / slices)
 
 
 def slices_of(model: Model, name: str) -> list[Placed]:
     """The slices of the named lens, in order. A thin lens has one."""
-    first = next((each for each in model._lenses if each.name == name), None)
-    if first is None:
+    places = [each for each in model._lenses if each.name == name]
+    if not places:
         raise ValueError(f"the line no longer holds the lens {name!r}")
-    places = [each for each in model._lenses if each.element is first.element]
+    first = places[0]
     is_long = len(places) > 1 and isinstance(first.element, MHRoundLens)
     return places if is_long and _drift_between(model, places[0], places[-1]) else [first]
 
