@@ -5,6 +5,7 @@ from importlib.metadata import version as _version
 from . import analysis, design, discovery, elements, files, forces, lattice, maps, plot, rf
 from ._checks import PhysicsWarning
 from .analysis import *
+from .beams import StabilityDiagram, matched_beam, stability_diagram
 from .discovery import *
 from .elements import *
 from .forces import *
@@ -13,7 +14,16 @@ from .maps import *
 
 __version__ = _version("mhlens")
 
-__all__ = ["PhysicsWarning", "design", "files", "plot", "rf"]
+__all__ = [
+    "PhysicsWarning",
+    "StabilityDiagram",
+    "design",
+    "files",
+    "matched_beam",
+    "plot",
+    "rf",
+    "stability_diagram",
+]
 __all__ += analysis.__all__
 __all__ += discovery.__all__
 __all__ += elements.__all__

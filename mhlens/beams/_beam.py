@@ -12,6 +12,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..analysis import chaos_indicator, tune
+from ..analysis._birkhoff import accumulate_phase
 from ..analysis._chaos import verdicts
 from ..analysis._planes import Tunes, moving, plane_tunes
 from ..forces._kernel import jit
@@ -87,7 +88,8 @@ class RingBeam(Tracked):
         self.emittances = _checks.emittances(emittance)
         matched, self.zeta, self.qs = self.delta, 0.0, 0.0
         if self.rf:
-            matched, self.zeta, self.qs = _optics.synchronous(self.model, lenses)
+            bucket = _optics.synchronous(self.model, lenses)
+            (matched, self.zeta), self.qs = bucket.orbit[DELTA:], bucket.qs
             self.delta += matched
         optics = _optics.measure(self.model, delta=matched, lenses=lenses)
         _optics.warn_of_coupling(modes := _optics.modes(optics.turn))
@@ -104,6 +106,13 @@ class RingBeam(Tracked):
 
     def both_tunes(self, starts: Array, turns: int) -> Tunes:
         return plane_tunes(self, self.state(starts), turns, self.linear_tunes, self.qs)
+
+    def mean_advances(self, starts: Array, turns: int) -> Array:
+        """Rough tunes, a row per plane: the mean phase steps, whether or not they converge."""
+        chunks = [np.array(chunk[:4])[:, 1:] for chunk in self._trace(self.state(starts), turns)]
+        record = np.concatenate(chunks, axis=1).reshape(2, 2, turns, -1)
+        pairs = zip(record, self.linear_tunes, strict=True)
+        return np.array([accumulate_phase(*pair, near)[0][0] for pair, near in pairs])
 
     def tunes(self, starts: Array, turns: int, plane: int = 0) -> tuple[Array, Array]:
         """Each orbit's tune in a plane, within 1/2 of the linear one, and its error."""

@@ -92,7 +92,7 @@ def _counted_tunes(
     An orbit crosses ``q = q*`` twice a revolution, so counting gives the average, to 1/turns.
     """
     crossings, outside = np.zeros((2, len(q)))
-    for qs, ps in m._chunks(q, p, turns):
+    for qs, ps in m._trace(np.array([q, p]), turns):
         _count(qs, ps, centre, radius, crossings, outside)
         if outside.any():
             return None

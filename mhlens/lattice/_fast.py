@@ -14,11 +14,9 @@ from ..maps._dynamics import steps
 from ..maps._ring_steps import Program
 from . import _fast_check, _kicks, _lines, _optics, _skeleton
 from ._fast_bunch import FastBunch, put, take
-from ._model import Model
+from ._model import DELTA, Model
 from ._reading import Lattice, listed, read
 from ._reduction import Reduction, reduce
-
-_LINEAR = 1e-9  # a nonlinear kick, in rms sizes, below which an element is linear
 
 
 def fast_ring(line: xt.Line, emittance: float | tuple[float, float]) -> "FastRing":
@@ -63,6 +61,8 @@ class FastRing(Model):
             the largest difference of delta over its amplitude; distance, that in phase space after
             one turn, in rms sizes; and status: "ok", "differs", or "chaotic" or "lost" if it tells
             nothing. It is of the line as it was reduced.
+        max_delta: The largest ``|delta|`` at which the tunes of small orbits are within 1e-4 of
+            xtrack's, and the slip within 2%. A start beyond it gets a ``PhysicsWarning``.
         linearised: The names of the elements of which it has only the linear part.
         passed: Whether the check found no difference, and nothing is ``linearised``.
     """
@@ -86,11 +86,11 @@ class FastRing(Model):
         self._set(reduce(skeleton, placed))
         start, turn = self._reduction.start, skeleton.matrices[1, -1]
         gauge = _fast_check.Gauge(start.orbit, start.basis, turn, self.emittance)
-        self._fit(_skeleton.without_lenses(exact), gauge)
+        orbit_error = self._fit(_skeleton.without_lenses(exact), gauge)
         self.check: pd.DataFrame = _fast_check.differences(
             self._changed(_unmodelled=[]), exact, gauge
         )
-        self._judge(lattice, skeleton, gauge)
+        self._judge(lattice, skeleton.suspects(gauge.matrix), orbit_error)
 
     @property
     def tunes(self) -> tuple[float, float]:
@@ -189,34 +189,32 @@ class FastRing(Model):
         ]
         return self._changed(reduction, _lenses=lenses)
 
-    def _fit(self, exact: Lattice, gauge: _fast_check.Gauge) -> None:
-        """Give the ring without its lenses the tunes that xtrack finds."""
+    def _fit(self, exact: Lattice, gauge: _fast_check.Gauge) -> float:
+        """Give the ring without its lenses xtrack's tunes and slip. Returns its orbit's error."""
         whole = self._reduction
         bare = whole._replace(entries=[entry for entry in whole.entries if entry.role != "lens"])
-        shift, chromatic = _fast_check.chromatic_terms(self._changed(bare), exact, gauge)
-        bare = bare._replace(shift=shift, twist=np.r_[chromatic, 0, 0, 0])
-        detuning = _fast_check.detuning_terms(self._changed(bare), exact, gauge)
-        self._set(whole._replace(shift=shift, twist=np.r_[chromatic, detuning]))
+        qx, qy, slip = _fast_check.chromatic_terms(self._changed(bare), exact, gauge)
+        twist = np.r_[qx[1:], qy[1:], 0, 0, 0]
+        bare = bare._replace(shift=np.array([qx[0], qy[0]]), twist=twist, slip=bare.slip + slip)
+        twist[-3:] = _fast_check.detuning_terms(self._changed(bare), exact, gauge)
+        self._set(bare._replace(entries=whole.entries))
+        self.max_delta: float = _fast_check.momentum_range(
+            fitted := self._changed(bare), exact, gauge
+        )
+        return _fast_check.orbit_error(fitted, exact, gauge)
 
-    def _judge(
-        self, lattice: Lattice, skeleton: _skeleton.Skeleton, gauge: _fast_check.Gauge
-    ) -> None:
-        probes = 3 * np.array(
-            [[1, 0, 0.7, -0.5], [0, 1, 0.1, 0.5], [0, 0.1, 0.7, 0.5], [0.1, 0, 0, 0.5]]
-        )
-        kicks = skeleton.nonlinearities(probes, gauge.matrix)
-        strangers = [*lattice.stock.strangers(), *_kicks.unmodelled(lattice.stock.elements)]
-        self.linearised: list[str] = [name for name in strangers if kicks.get(name, 0) > _LINEAR]
-        largest = max(kicks, key=kicks.__getitem__)
-        suspects = (
-            f"The largest nonlinearity that it leaves out is that of {largest!r}, "
-            f"{kicks[largest]:.1g} sigma. See its .check"
-        )
-        told = list(_fast_check.complaints(self.check, suspects))
+    def _judge(self, lattice: Lattice, suspects: str, orbit_error: float) -> None:
+        told = list(_fast_check.complaints(self.check, orbit_error, suspects))
         if _fast_check.worst(self.check) > _fast_check.REFUSED:
-            raise ValueError(told[0].removesuffix(" See its .check"))
+            raise ValueError(told[0])
+        self.linearised: list[str] = lattice.stock.nonlinear + _kicks.unmodelled(
+            lattice.stock.elements
+        )
         if self.linearised:
-            told.append(f"the fast ring has only the linear part of {listed(self.linearised)}")
+            told.append(
+                f"the fast ring has only the linear part of {listed(self.linearised)}: no "
+                "nonlinear kick, and no loss"
+            )
         if self._unmodelled:
             told.append(
                 f"the fast ring holds zeta at 0 in {listed(self._unmodelled)}, so it tracks "
@@ -255,12 +253,22 @@ class FastRing(Model):
     def _launch(self, z: Array, rf: bool) -> FastBunch:
         if rf:
             self._require_steady_rf()
+        self._mind_momentum(z[DELTA])
         return self._bunch(z, rf)
+
+    def _mind_momentum(self, delta: Array) -> None:
+        if np.count_nonzero(abs(delta) > self.max_delta) > 0.01 * len(delta):
+            _checks.warn(
+                f"this fast ring has xtrack's tunes and slip up to |delta| = {self.max_delta:.2g} "
+                "only, and particles start beyond that"
+            )
 
     def _trial(self, z: Array, rf: bool = False) -> FastBunch:
         return self._bunch(z, rf, apertures=False)
 
-    def _pass(self, z: Array, stop: int | None, *, rf: bool, lenses: bool) -> Array:
+    def _pass(
+        self, z: Array, stop: int | None, *, rf: bool, lenses: bool, slip: bool = False
+    ) -> Array:
         station = None if stop is None else self._reduction.station(stop)
         if stop is not None and station is None:
             return z.copy()  # the start

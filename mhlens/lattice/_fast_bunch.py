@@ -7,6 +7,7 @@ import numpy as np
 import xobjects as xo
 import xtrack as xt
 
+from .. import _checks
 from .._checks import Array, Mask
 from ..maps import _ring_kernels as kernels
 from ..maps._dynamics import steps
@@ -84,6 +85,8 @@ def take(particles: xt.Particles, reference: xt.Particles) -> tuple[Any, Array]:
         given, own = getattr(particles, name), np.ravel(getattr(reference, name))[0]
         if not np.allclose(given[alive] if np.ndim(given) else given, own, rtol=1e-9, atol=0):
             raise ValueError(f"the fast ring was made for {name} = {own:.9g}, and no other")
+    if any(getattr(particles, f"spin_{axis}").any() for axis in "xyz"):
+        _checks.warn("a fast ring does not track spin")
     return alive, np.array([getattr(particles, name)[alive] for name in COORDINATES])
 
 

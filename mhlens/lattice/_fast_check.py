@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,18 @@ import pandas as pd
 from .._checks import Array
 from ..analysis._birkhoff import accumulate_phase
 from . import _optics
-from ._model import DELTA, Model
+from ._model import DELTA, ZETA, Model
 from ._particles import to_pzeta
 
 TRUSTED = 1e-4  # the largest difference of a tune that passes
 REFUSED = 1e-2
 
-_DELTAS = np.array([-1e-3, -5e-4, 5e-4, 1e-3])
+_DELTAS = np.array([-2e-3, -1e-3, 1e-3, 2e-3])
 _FIT_TURNS, _CHECK_TURNS = 96, 192
 _NEGLIGIBLE = 1e-9  # of a tune
 _OFF_MOMENTUM = 5e-4
 _RF_SHARE = 0.02  # of the synchrotron amplitude, by which delta may differ
+_ORBIT = 0.02  # in rms sizes
 _CLEAR = 0.05  # as in the tunes of two planes
 
 
@@ -59,26 +61,63 @@ class Gauge:
         return np.polynomial.polynomial.polyval(delta, self.orbit)
 
 
-def chromatic_terms(fast: Model, exact: Model, gauge: Gauge) -> tuple[Array, Array]:
-    """What the fast ring lacks of each tune: on momentum, and by three powers of pzeta."""
-    inverse, beta0, rows = np.linalg.inv(gauge.basis), exact._reference.beta0[0], {}
+def _off_momentum(model: Model, gauge: Gauge, delta: float) -> tuple[Array, Array, float]:
+    """The closed orbit, its normalised matrix, and how far zeta slips in a turn."""
+    if (key := ("off momentum", delta)) not in model._measured:
+        around = partial(model._pass, stop=None, rf=False, lenses=False, slip=True)
+        guess = gauge.starts(np.zeros((2, 1)), np.zeros((2, 1)), np.array([delta]))
+        start, turn, *_ = _optics.closed_orbit(around, guess[:, 0], 4, _optics.measure(model).steps)
+        own = gauge.basis @ turn[:4, :4] @ np.linalg.inv(gauge.basis)
+        model._measured[key] = start, own, float(around(start[:, None])[ZETA, 0])
+    return model._measured[key]
+
+
+def chromatic_terms(fast: Model, exact: Model, gauge: Gauge) -> Array:
+    """What the fast ring lacks of qx, qy and the slip (rows), in powers of pzeta from 0 to 4."""
+    rows = {}
     for delta in (0.0, *_DELTAS.tolist()):
         try:
-            ours, theirs = (
-                _optics.measure(each, delta=delta).turn[:4, :4] for each in (fast, exact)
+            (_, ours, slip), (_, theirs, true) = (
+                _off_momentum(m, gauge, delta) for m in (fast, exact)
             )
         except _optics.Unstable:
             continue
-        rest = gauge.basis @ theirs @ np.linalg.solve(ours, inverse)
-        rows[to_pzeta(delta, beta0)] = (rest[[0, 2], [1, 3]] - rest[[1, 3], [0, 2]]) / (4 * math.pi)
-    p, lacking = np.array(list(rows)) / _DELTAS[-1], np.array(list(rows.values()))
-    terms = np.zeros((4, 2))
-    terms[0] = lacking[0]
-    if degree := min(3, len(p) - 1):
-        powers = p[1:, None] ** np.arange(1, degree + 1)
-        terms[1 : degree + 1] = np.linalg.lstsq(powers, lacking[1:] - lacking[0], rcond=None)[0]
-    terms[abs(terms) < _NEGLIGIBLE] = 0
-    return terms[0], (terms[1:] / _DELTAS[-1] ** np.arange(1, 4)[:, None]).T.ravel()
+        rest = theirs @ np.linalg.inv(ours)
+        angles = np.arctan2(
+            rest[[0, 2], [1, 3]] - rest[[1, 3], [0, 2]], rest.diagonal().reshape(2, 2).sum(1)
+        )
+        rows[to_pzeta(delta, exact._reference.beta0[0])] = [*angles / (2 * math.pi), true - slip]
+    p, terms = np.array(list(rows)) / _DELTAS[-1], np.zeros((5, 3))
+    terms[: len(p)] = np.linalg.solve(np.vander(p, increasing=True), list(rows.values()))
+    terms[abs(terms) < [_NEGLIGIBLE, _NEGLIGIBLE, 1e-11]] = 0
+    return terms.T / _DELTAS[-1] ** np.arange(5)
+
+
+def momentum_range(fast: Model, exact: Model, gauge: Gauge) -> float:
+    """The largest |delta| up to which small orbits have xtrack's tunes, and its slip to 2%."""
+
+    def excess(delta: float) -> float:
+        try:
+            found = [_off_momentum(model, gauge, delta) for model in (fast, exact)]
+        except _optics.Unstable:
+            return math.inf
+        (_, ours, slip), (_, theirs, true), still = *found, _off_momentum(exact, gauge, 0.0)[2]
+        tunes = [np.sort(abs(np.angle(np.linalg.eigvals(each)))) for each in (ours, theirs)]
+        slipped = abs(slip - true) / (_RF_SHARE * abs(true - still) + 1e-10)
+        return max(abs(tunes[0] - tunes[1]).max() / (2 * math.pi * TRUSTED), slipped)
+
+    good = _OFF_MOMENTUM
+    for delta in 1e-3 * 2.0 ** np.arange(6):
+        if (worse := max(excess(delta), excess(-delta))) > 1:
+            return max(good, float(delta / worse**0.2))  # the first power that is not fitted
+        good = float(delta)
+    return good
+
+
+def orbit_error(fast: Model, exact: Model, gauge: Gauge) -> float:
+    """How far apart the closed orbits are at the start, in rms sizes."""
+    ours, theirs = (_off_momentum(model, gauge, 0.0)[0][:4] for model in (fast, exact))
+    return float(np.linalg.norm(gauge.matrix @ (ours - theirs)))
 
 
 def detuning_terms(fast: Model, exact: Model, gauge: Gauge) -> Array:
@@ -104,7 +143,7 @@ def differences(fast: Model, exact: Model, gauge: Gauge) -> pd.DataFrame:
     deltas = np.repeat([0.0, _OFF_MOMENTUM, -_OFF_MOMENTUM], starts.shape[1])
     tables = [_compare(fast, exact, gauge, np.tile(starts, 3), deltas, None)]
     try:
-        delta, zeta, _ = _optics.synchronous(fast)
+        delta, zeta = _optics.synchronous(fast).orbit[DELTA:]
     except ValueError:  # there is no RF to check
         return tables[0]
     tables.append(
@@ -143,7 +182,7 @@ def worst(check: pd.DataFrame) -> float:
     return float(np.nan_to_num(regular[["dqx", "dqy"]].abs().to_numpy()).max(initial=0))
 
 
-def complaints(check: pd.DataFrame, suspects: str) -> Iterator[str]:
+def complaints(check: pd.DataFrame, orbit_error: float, suspects: str) -> Iterator[str]:
     differing = check[check["status"] == "differs"]
     if worst(check) > TRUSTED:
         yield (
@@ -153,5 +192,7 @@ def complaints(check: pd.DataFrame, suspects: str) -> Iterator[str]:
     elif len(differing):
         what = "synchrotron motion" if (differing["ddelta"] > _RF_SHARE).any() else "losses"
         yield f"the fast ring and xtrack differ in their {what} within 3 sigma. {suspects}"
+    elif orbit_error > _ORBIT:
+        yield f"the fast ring's closed orbit is {orbit_error:.1g} sigma from xtrack's. {suspects}"
     elif not (check["status"] == "ok").any():
         yield "the fast ring could not be checked: every orbit tried is lost or chaotic"

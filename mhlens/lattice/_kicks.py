@@ -17,6 +17,7 @@ from ..forces._force import require_force
 from ..maps import Map
 from ..maps import _ring_kernels as kernels
 from ..maps._ring_steps import Step, multipole, pipe, polygon, step
+from ..maps._ring_steps import slip as slip_by
 from . import _xtrack
 
 TURN = 2 * math.pi
@@ -170,7 +171,7 @@ def rf(
                 bets = slip / (TURN * qs)
             return [step(kernels.ROTATION, dispersion, _turned(qs, -bets, 0.0))]
         half = -slip / 2 * np.array([0, 1, -0.5 * reference.gamma0[0] ** -2])
-        halves = [step(kernels.SLIP, -half), step(kernels.SLIP, half)]
+        halves = [slip_by(-half), slip_by(half)]
     kicks = []
     for volts, cycles, rate in sines(element, length, beta * constants.c):
         early = getattr(element, "shift_s", 0.0) + (

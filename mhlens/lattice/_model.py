@@ -68,8 +68,13 @@ class Model(ABC):
         """Particles at the start. Without ``rf``, delta stays, and no kick depends on zeta."""
 
     @abstractmethod
-    def _pass(self, z: Array, stop: int | None, *, rf: bool, lenses: bool) -> Array:
-        """Where z goes once round, or up to a lens's position, with no apertures."""
+    def _pass(
+        self, z: Array, stop: int | None, *, rf: bool, lenses: bool, slip: bool = False
+    ) -> Array:
+        """Where z goes once round, or up to a lens's position, with no apertures.
+
+        With ``slip``, zeta moves even where it would be held.
+        """
 
     @abstractmethod
     def _trial(self, z: Array, rf: bool = False) -> Bunch:

@@ -56,6 +56,14 @@ class Modes(NamedTuple):
     mixing: float  # the share of each that lies in the other plane
 
 
+class Synchronous(NamedTuple):
+    """The closed orbit with the RF on, at the line's start, and small motion about it."""
+
+    orbit: Array  # COORDINATES
+    qs: float
+    follows: Array  # x, px, y and py by delta and zeta, in the synchrotron mode
+
+
 def _kept(measure: Measure) -> Measure:
     """Measure once for each model."""
 
@@ -82,8 +90,8 @@ def measure(model: Model, position: int = 0, delta: float = 0.0, lenses: bool = 
 
 
 @_kept
-def synchronous(model: Model, lenses: bool = False) -> tuple[float, float, float]:
-    """delta and zeta at the start of the stable closed orbit nearest to zero, with RF; and Qs."""
+def synchronous(model: Model, lenses: bool = False) -> Synchronous:
+    """That of the stable bucket nearest to zeta = 0."""
     model._require_steady_rf()
     around = functools.partial(model._pass, stop=None, rf=True, lenses=lenses)
     outward = np.geomspace(1e-6, 1e5, 140)
@@ -102,7 +110,10 @@ def synchronous(model: Model, lenses: bool = False) -> tuple[float, float, float
         mode = abs((vectors[DELTA] * vectors[ZETA].conj()).imag) / _area(vectors)
         if abs(values).max() < 1 + 1e-6 and mode.max() > 0.5:
             qs = abs(np.angle(values[mode.argmax()])) / (2 * math.pi)
-            return float(start[DELTA]), float(start[ZETA]), float(qs)
+            parts = np.column_stack(
+                [vectors[:, mode.argmax()].real, vectors[:, mode.argmax()].imag]
+            )
+            return Synchronous(start, float(qs), parts[:4] @ np.linalg.inv(parts[DELTA:]))
     raise ValueError(f"rf=True needs a stable RF bucket, and {cause}")
 
 
@@ -156,9 +167,12 @@ def tune_of(matrix: Array) -> float:
     return float(tune if matrix[0, 1] >= 0 else 1 - tune)
 
 
-def closed_orbit(around: Function, guess: Array, free: int) -> tuple[Array, Array, Array, Array]:
+def closed_orbit(
+    around: Function, guess: Array, free: int, steps: Any = None
+) -> tuple[Array, Array, Array, Array]:
     """Close the first ``free`` coordinates: the orbit, its matrix, the steps and its error."""
-    start, steps, last = guess.copy(), best_steps(around, guess), np.inf
+    start, last, given = guess.copy(), np.inf, steps is not None
+    steps = steps if given else best_steps(around, guess)
     for _ in range(30):
         end, turn = linearise(around, start, steps)
         if not np.isfinite(turn).all():
@@ -171,7 +185,7 @@ def closed_orbit(around: Function, guess: Array, free: int) -> tuple[Array, Arra
         start[:free] += change
         if (size := abs(change / steps[:free]).max()) < 1e-9 or last / 2 < size < 1e-3:
             break  # the second is rounding
-        steps, last = best_steps(around, start) if size > 100 else steps, size
+        steps, last = best_steps(around, start) if size > 100 and not given else steps, size
     if not (abs(gap) <= 1e-4 * steps[:free] + 1e-13 * abs(start[:free])).all():
         qx, qy = (tune_of(turn[i : i + 2, i : i + 2]) for i in (0, 2))
         raise Unstable(

@@ -165,10 +165,12 @@ class Lattice(Model):
     def _trial(self, z: Array, rf: bool = False) -> XtrackBunch:
         return XtrackBunch(self.particles(z), partial(self._track, rf, False))
 
-    def _pass(self, z: Array, stop: int | None, *, rf: bool, lenses: bool) -> Array:
+    def _pass(
+        self, z: Array, stop: int | None, *, rf: bool, lenses: bool, slip: bool = False
+    ) -> Array:
         if stop == 0:
             return z.copy()
-        self.set_up(rf, lenses, apertures=False)
+        self.set_up(rf, lenses, apertures=False, slip=slip)
         self.line.track(particles := self.particles(z), ele_stop=stop)
         return read_particles(particles)
 

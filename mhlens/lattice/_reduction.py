@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import Array
 from ..maps import _ring_kernels as kernels
-from ..maps._ring_steps import SYMPLECTIC, Step, Stretch, multipole, rotation, screened, step
+from ..maps._ring_steps import SYMPLECTIC, Step, Stretch, multipole, rotation, screened, slip, step
 from . import _kicks, _optics
 from ._kicks import Station
 from ._skeleton import Part, Skeleton
@@ -28,11 +28,13 @@ class Reduction(NamedTuple):
 
     entries: list[Entry]  # up to the last stretch
     last: Stretch
-    slip: Step  # since the last cavity
+    slip: Array  # since the last cavity, in powers of p
     start: Station
     limit: float
     shift: Array = np.zeros(2)  # of the tunes
-    twist: Array = np.zeros(9)  # tunes by powers of p, in x and in y; then by xx, xy and yy actions
+    twist: Array = np.zeros(
+        11
+    )  # tunes by powers of p, in x and in y; then by xx, xy and yy actions
 
     def steps(
         self, rf: bool, apertures: bool, off: Collection[int], stop: int | None
@@ -45,7 +47,7 @@ class Reduction(NamedTuple):
                 return chosen
             if {"rf": rf, "aperture": apertures}.get(role, position not in off):
                 chosen += steps
-        chosen += [*self.last.steps(rotation(self.shift) @ self.start.basis), self.slip]
+        chosen += [*self.last.steps(rotation(self.shift) @ self.start.basis), slip(self.slip)]
         if self.twist.any():
             chosen.append(step(kernels.TWIST, 4 * self.twist))
         if apertures:
@@ -103,9 +105,7 @@ def reduce(skeleton: Skeleton, placed: list[str]) -> Reduction:
         station = stations[k]
         if k:
             if parts[start].kind == "rf":
-                entries.append(
-                    Entry("optics", [step(kernels.SLIP, station.orbit[:, -1] - slipped)])
-                )
+                entries.append(Entry("optics", [slip(station.orbit[:, -1] - slipped)]))
                 slipped = station.orbit[:, -1]
             entries.append(
                 Entry(
@@ -122,11 +122,11 @@ def reduce(skeleton: Skeleton, placed: list[str]) -> Reduction:
             entries.append(Entry("aperture", screened([each for group in pipes for each in group])))
         if k + 1 < len(stations):
             entries.append(Entry("optics", stretches[k].steps(stations[k + 1].basis)))
-    slip = step(kernels.SLIP, skeleton.orbit[end, :, -1] - slipped)
+    rest = np.append(skeleton.orbit[end, :, -1] - slipped, [0, 0])
     thick = any(getattr(each, "isthick", False) for each in source.stock.elements.values())
     limited = thick and "XS_FLAG_IGNORE_GLOBAL_APERTURE" not in source._tracker.flags
     return Reduction(
-        entries, stretches[-1], slip, stations[0], source._limit if limited else np.inf
+        entries, stretches[-1], rest, stations[0], source._limit if limited else np.inf
     )
 
 

@@ -264,7 +264,7 @@ class Ring(LineSystem):
     def _frame(self, model: Model, delta: float, rf: bool) -> tuple[Frame, float, float]:
         """The frame, and the delta and zeta at which particles start."""
         seat = self._seat(model)
-        centre, zeta, _ = _optics.synchronous(model) if rf else (delta, 0.0, 0.0)
+        centre, zeta = _optics.synchronous(model).orbit[-2:] if rf else (delta, 0.0)
         seen = frame(_optics.measure(model, seat.position, centre), seat, model._chi)
         return seen, centre + delta if rf else delta, zeta
 

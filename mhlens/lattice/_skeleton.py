@@ -12,7 +12,7 @@ from .._checks import Array
 from . import _kicks, _optics, _xtrack
 from ._model import DELTA
 from ._particles import to_delta
-from ._reading import Lattice
+from ._reading import Lattice, listed
 from ._stock import APERTURES
 
 _STEP = 3e-5  # of pzeta, between the measurements that give dispersion and chromaticity
@@ -36,6 +36,7 @@ class Skeleton:
 
     Attributes:
         parts: In the beam's order, by their positions in the skeleton's own line.
+        cut: The names of the thick elements that were cut to make room for a part.
         origins: For each element of that line, the name of the one that it came from.
         orbit: Along it, x, px, y, py and zeta, in shape (positions, 3 powers of pzeta, 5).
         matrices: From its start to each position, in shape (3 momenta, positions, 4, 4).
@@ -51,9 +52,12 @@ class Skeleton:
         if fields := {i: part for i, part in self.parts.items() if part.kind == "field"}:
             orbit = self._along(0.0)[0]
             for i, part in fields.items():
-                moved = Polynomial(part.element)(Polynomial([complex(*orbit[i, [0, 2]]), 1])).coef
+                centre = complex(*orbit[i, [0, 2]])
+                moved = Polynomial(part.element)(Polynomial([centre, 1])).coef
                 self.parts[i] = part._replace(element=moved)
-                self.elements[names[i]] = _kicks.as_multipole(moved[:2])
+                self.elements[names[i]] = _kicks.as_multipole(
+                    [moved[0] - moved[1] * centre, moved[1]]
+                )
             self.lattice = lattice.edited(self.elements, names)
         beta0 = lattice._reference.beta0[0]
         measured = [self._along(float(to_delta(k * _STEP, beta0))) for k in (-1, 0, 1)]
@@ -68,20 +72,24 @@ class Skeleton:
         low, middle, high = self.matrices[:, stop] @ np.linalg.inv(self.matrices[:, start])
         return middle, (high - low) / (2 * _STEP)
 
-    def nonlinearities(self, probes: Array, normal: Array) -> dict[str, float]:
-        """By element, the largest nonlinear kick that the skeleton still gives these probes.
-
-        ``normal`` takes betatron coordinates at the start to the units of both.
-        """
+    def suspects(self, normal: Array) -> str:
+        """Which element is likeliest to make the fast ring differ. ``normal`` gives rms sizes."""
+        probes = 3 * np.array(
+            [[1, 0, 0.7, -0.5], [0, 1, 0.1, 0.5], [0, 0.1, 0.7, 0.5], [0, 0, 0, 0.5]]
+        )
         betatron = np.linalg.solve(normal, probes)
         z = np.vstack([self.orbit[0, 0, :4, None] + betatron, np.zeros((2, probes.shape[1]))])
         tracked = self.lattice.along(z)[:4].transpose(1, 0, 2) - self.orbit[:, 0, :4, None]
         seen = normal @ np.linalg.solve(self.matrices[1], tracked)
         kicks = np.nan_to_num(np.linalg.norm(np.diff(seen, axis=0), axis=1).max(axis=1))
-        found: dict[str, float] = {}
-        for name, kick in zip(self.origins, kicks.tolist(), strict=False):
-            found[name] = max(found.get(name, 0.0), kick)
-        return found
+        if kicks.max(initial=0) > 1e-6:
+            name = self.origins[kicks.argmax()]
+            return f"The largest kick that it lacks, {kicks.max():.1g} sigma, is in {name!r}"
+        if self.cut:
+            return f"It cuts {listed(self.cut)}, which changes an integration in too few steps"
+        return (
+            "No one element is the cause: the chromatic beat or the bucket may be too large for it"
+        )
 
     def _along(self, delta: float) -> tuple[Array, Array]:
         optics = _optics.measure(self.lattice, delta=delta)
@@ -113,6 +121,7 @@ class Skeleton:
                 thin[marker := f"||part{len(thin)}"] = part
                 self.elements[marker] = xt.Marker()
                 rows.append((marker, name))
+        self.cut = list(dict.fromkeys(part.name for part in thick))
         if thick:
             rows = self._cut(rows, thick, thin)
         self.origins = [origin for _, origin in rows]
@@ -154,7 +163,7 @@ class Skeleton:
         if (
             not curvature
             and body.num_multipole_kicks <= 1
-            and not body.integrator.startswith("yoshida")
+            and not getattr(body, "integrator", "").startswith("yoshida")
         ):
             return np.array([0.5])
         phase = length * math.sqrt(abs(gradient) + curvature**2)

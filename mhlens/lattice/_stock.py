@@ -27,6 +27,7 @@ KNOWN = (
     *(xt.DipoleEdge, xt.MagnetEdge, xt.MultipoleEdge, xt.SimpleThinBend, xt.SimpleThinQuadrupole),
     *(xt.UniformSolenoid, xt.Rotation, xt.Translation, xt.TimeDelay, xt.NonLinearLens, xt.Elens),
     *(xt.XYShift, xt.SRotation, xt.XRotation, xt.YRotation, xt.ZetaShift, xt.VariableSolenoid),
+    xt.Solenoid,
 )
 
 _LOGS = "flag_luminosity", "flag_beamsize_effect", "record_flag"
@@ -49,6 +50,7 @@ class Stock:
         left_out: The names of what was taken out or switched off, by its kind.
         longitudinal: Those, other than cavities, that depend on zeta or change delta.
         heating: Those of them that change delta on the axis too, as a cavity does.
+        nonlinear: The strangers that, within 10 cm, lose particles or are not linear.
         damping: Those that are kept though they do not keep volume in phase space.
     """
 
@@ -57,6 +59,7 @@ class Stock:
         self.left_out: dict[str, list[str]] = defaultdict(list)
         self.longitudinal: list[str] = []
         self.heating: list[str] = []
+        self.nonlinear: list[str] = []
         self.damping: list[str] = []
         self.radiates = False
         self._replaced: set[str] = set()
@@ -97,6 +100,7 @@ class Stock:
             elif not trial.accelerates():
                 self.longitudinal += [name] if trial.differs("zeta") or trial.heats() else []
                 self.heating += [name] if trial.heats_on_axis() else []
+                self.nonlinear += [name] if trial.bends() else []
                 self.damping += [name] if trial.damps() else []
         return sum(map(len, self.left_out.values())) > before
 
@@ -153,25 +157,33 @@ class _Trial:
     """Groups of particles that differ in one respect, sent through one element."""
 
     _STEP = 1e-7
+    _REACH = np.append(0, np.geomspace(1e-6, 0.1, 16))
 
     def __init__(self, reference: xt.Particles, context: Any) -> None:
         # Amplitudes over many decades, so that some suit the element whatever its size.
         base = np.outer([1.0, -0.3, 0.7, 0.2, 0.0, 0.0], np.geomspace(1e-9, 1e-3, 7))
-        turns, zetas = (1, 2, 7, 100, 1001, 12_345), (1.3e-3, -0.37, 1e6)
+        turns, zetas = np.unique(np.geomspace(1, 1e6, 40).astype(int)), (1.3e-3, -0.37, 1e6)
         self.kinds = np.array(["base", "twin", *["turn"] * len(turns), *["zeta"] * len(zetas)])
         groups = np.repeat(base[:, None], len(self.kinds), axis=1)
         groups[ZETA, self.kinds == "zeta"] = np.array(zetas)[:, None]
         at_turn = np.zeros(groups.shape[1:], int)
         at_turn[self.kinds == "turn"] = np.array(turns)[:, None]
         cross = self._STEP * np.hstack([np.eye(6, 4), -np.eye(6, 4)])
-        self.start = make_particles(reference, np.hstack([groups.reshape(6, -1), cross]), context)
+        ways = np.exp(2j * np.pi * (np.arange(8) + 0.1) / 8)
+        rays = np.outer(ways, self._REACH).ravel()
+        rays = np.array([rays.real, 0 * rays.real, rays.imag, *np.zeros((3, len(rays)))])
+        self.start = make_particles(
+            reference, np.hstack([groups.reshape(6, -1), cross, rays]), context
+        )
+        self.ends = np.cumsum([at_turn.size, 8])
         self.start.at_turn[: at_turn.size] = at_turn.ravel()
 
     def run(self, through: Callable[[Any, int], None], position: int) -> None:
         self.end = self.start.copy()
         through(self.end, position)
-        z = read_particles(self.end)
-        self.groups, self.cross = z[:, :-8].reshape(6, len(self.kinds), -1), z[:4, -8:]
+        groups, cross, rays = np.split(read_particles(self.end), self.ends, axis=1)
+        self.groups, self.cross = groups.reshape(6, len(self.kinds), -1), cross[:4]
+        self.rays = rays[:4].reshape(4, 8, -1)
 
     def accelerates(self) -> bool:
         return bool((self.end.p0c != self.start.p0c[0]).any())
@@ -189,6 +201,10 @@ class _Trial:
     def heats_on_axis(self) -> bool:
         smallest, next_up = abs(np.nan_to_num(self.groups[DELTA, :, :2])).max(axis=0)
         return bool(smallest > 1e-15 and next_up < 2 * smallest)
+
+    def bends(self) -> bool:
+        slopes = (self.rays[..., 1:] - self.rays[..., :1]) / self._REACH[1:]
+        return not np.allclose(slopes, slopes[..., :1], rtol=1e-6, atol=1e-8)
 
     def damps(self) -> bool:
         jacobian = (self.cross[:, :4] - self.cross[:, 4:]) / (2 * self._STEP)

@@ -88,7 +88,11 @@ def are_prebuilt(elements: Iterable[Any]) -> bool:
 def own_copy(element: Any, buffer: Any = None) -> Any:
     """A copy that shares nothing, and writes to no log."""
     if not isinstance(element, xt.BeamElement):
-        return element.copy() if isinstance(element, xt.Replica) else copy.deepcopy(element)
+        return (
+            element.copy()
+            if isinstance(element, xt.Replica | xt.EnergyProgram)
+            else copy.deepcopy(element)
+        )
     twin = element.copy(_buffer=buffer or xo.context_default.new_buffer())
     if any(name.startswith("_dressed_") for name in vars(twin)) and not is_slice(twin):
         twin._reinit_from_xobject(twin._xobject)  # or its parts would be copies of their own
@@ -103,7 +107,7 @@ def holds_shared_data(element: Any) -> bool:
     package = type(element).__module__.partition(".")[0]
     if package not in ("xtrack", "xfields", "xcoll", "xwakes"):
         return False
-    return type(element).__name__ != "SpaceChargeBiGaussian"
+    return type(element).__name__ not in ("SpaceChargeBiGaussian", "EnergyProgram")
 
 
 def set_longitudinal_mode(segment: Any, mode: str) -> None:

@@ -115,9 +115,6 @@ class Map(System):
         for x in self._records(state, turns):
             yield x[:-1], x[1:]
 
-    def _chunks(self, q: Array, p: Array, turns: int) -> Iterator[tuple[Array, Array]]:
-        return self._trace(np.array([q, p]), turns)
-
     def _records(self, state: Array, turns: int) -> Iterator[Array]:
         buffer, compiled = _kernels.aligned(min(turns, _CHUNK) + 2, state.shape[1]), self._compiled
         ends = self._wrapped(state)

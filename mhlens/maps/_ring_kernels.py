@@ -90,22 +90,23 @@ def _shear(s: Array, n: int, c: Array, at: int) -> None:
         s[ZETA + i] = fma(0.5 * sign * t, t, s[ZETA + i])
 
 
+@inline
+def _phase(k: tuple[float, ...], p: float) -> tuple[float, float]:
+    """A polynomial in p, from its first power to its fourth, and its slope."""
+    slope = fma(p, fma(p, fma(p, 4 * k[3], 3 * k[2]), 2 * k[1]), k[0])
+    return p * fma(p, fma(p, fma(p, k[3], k[2]), k[1]), k[0]), slope
+
+
 @jit
 def _twist(s: Array, n: int, c: Array, at: int) -> None:
     """Turn normalised planes by angles, in quarter turns, that depend on p and on the actions."""
-    (x1, x2, x3), (y1, y2, y3), (xx, xy, yy) = (
-        c[at : at + 3],
-        c[at + 3 : at + 6],
-        c[at + 6 : at + 9],
-    )
+    kx, ky, xx, xy, yy = _four(c, at), _four(c, at + 4), c[at + 8], c[at + 9], c[at + 10]
     for i in range(n):
-        p = s[P + i]
         jx = 0.5 * fma(s[X + i], s[X + i], s[PX + i] * s[PX + i])
         jy = 0.5 * fma(s[Y + i], s[Y + i], s[PY + i] * s[PY + i])
-        s[A + i] = fma(p, fma(p, fma(p, x3, x2), x1), fma(xx, jx, xy * jy))
-        s[B + i] = fma(p, fma(p, fma(p, y3, y2), y1), fma(xy, jx, yy * jy))
-        path = jx * fma(p, fma(p, 3 * x3, 2 * x2), x1) + jy * fma(p, fma(p, 3 * y3, 2 * y2), y1)
-        s[ZETA + i] = fma(math.pi / 2, path, s[ZETA + i])
+        (a, slope_x), (b, slope_y) = _phase(kx, s[P + i]), _phase(ky, s[P + i])
+        s[A + i], s[B + i] = fma(xx, jx, fma(xy, jy, a)), fma(xy, jx, fma(yy, jy, b))
+        s[ZETA + i] = fma(math.pi / 2, fma(jx, slope_x, jy * slope_y), s[ZETA + i])
     _turn_plane(s, n, X, PX, A)
     _turn_plane(s, n, Y, PY, B)
 
@@ -120,9 +121,9 @@ def _turn_plane(s: Array, n: int, x: int, px: int, angle: int) -> None:
 
 @jit
 def _slip(s: Array, n: int, c: Array, at: int) -> None:
-    c0, c1, c2 = c[at], c[at + 1], c[at + 2]
+    constant, k = c[at], _four(c, at + 1)
     for i in range(n):
-        s[ZETA + i] += fma(s[P + i], fma(s[P + i], c2, c1), c0)
+        s[ZETA + i] += constant + _phase(k, s[P + i])[0]
 
 
 @inline

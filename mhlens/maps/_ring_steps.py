@@ -129,6 +129,11 @@ def _symplectic(matrix: Array) -> Array:
     return matrix
 
 
+def slip(terms: Array) -> Step:
+    """zeta gains this polynomial in p, of up to the fourth power."""
+    return step(kernels.SLIP, terms, np.zeros(5 - len(terms)))
+
+
 def rotation(tunes: Iterable[float]) -> Array:
     """Turns of the normalised planes."""
     angles = [2 * math.pi * tune for tune in tunes]

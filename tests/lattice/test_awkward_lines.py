@@ -273,3 +273,11 @@ def test_more_than_the_memory_is_refused_at_once(call, monkeypatch):
     monkeypatch.setattr("mhlens._checks._memory_limit", lambda: 4e9)
     with pytest.raises(ValueError, match="there are 4.0 GB"):
         call()
+
+
+def test_the_copy_keeps_an_energy_program():
+    line = mh.demo_ring()
+    line.energy_program = xt.EnergyProgram(t_s=np.array([0, 1.0]), p0c=np.array([1e9, 2e9]))
+    copy = mh.insert_lens(line, G, "lens_place", "y").line
+    copy["t_turn_s"] = 0.9
+    assert [copy.particle_ref.p0c[0], line.particle_ref.p0c[0]] == pytest.approx([1.9e9, 1e9])

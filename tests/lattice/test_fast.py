@@ -6,6 +6,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+import xcoll as xc
 import xtrack as xt
 from awkward import small_ring
 from force_cases import G
@@ -255,6 +256,32 @@ def test_what_it_cannot_model_is_named():
         fast = mh.fast_ring(ring(xt.CrabCavity(crab_voltage=1e2, frequency=4e8)), EMITTANCE)
     with pytest.raises(ValueError, match="'extra0' with RF"):
         frequency_map(fast, EMITTANCE, 1, 1, rf=True)
+
+
+def test_an_unknown_element_that_loses_particles_is_named():
+    with pytest.warns(mh.PhysicsWarning, match="linear part of 'extra0'.*no loss"):
+        assert not mh.fast_ring(ring(xc.BlackAbsorber(length=0.1, jaw=0.02)), EMITTANCE).passed
+
+
+def test_sextupoles_feed_down_on_a_distorted_orbit():
+    line = ring(
+        xt.Multipole(knl=[1e-3, 0, 0.5], ksl=[1e-3]), xt.Drift(length=1), KICKS["sextupole"]()
+    )
+    fast, twiss = mh.fast_ring(line, EMITTANCE), line.twiss()
+    particle = twiss.particle_on_co.copy()
+    fast.track(particle, 100)
+    assert fast.passed and abs(twiss.y[0]) > 1e-3
+    assert [particle.x[0], particle.y[0]] == pytest.approx([twiss.x[0], twiss.y[0]], abs=2e-6)
+
+
+def test_it_knows_how_far_off_momentum_it_holds():
+    line = ring(xt.Multipole(knl=[0, 0, 1.0]))
+    fast = mh.fast_ring(line, EMITTANCE)
+    for delta in -fast.max_delta, fast.max_delta:
+        row = frequency_map(fast, EMITTANCE, 0.01, 0.01, 128, delta=delta).iloc[0]
+        assert row.qx == pytest.approx(line.twiss(method="4d", delta0=delta).qx % 1, abs=1.2e-4)
+    with pytest.warns(mh.PhysicsWarning, match="start beyond that"):
+        fast.track(line.build_particles(delta=2 * fast.max_delta, mode="set"))
 
 
 def test_particles_of_another_kind_are_refused(everything):

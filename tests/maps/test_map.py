@@ -127,7 +127,9 @@ def test_catalogue():
     assert mh.catalog.get("E1", "cn", l4=2, m=-1).force.shift == -12 + 2
     assert mh.catalog.get("one_piece", k0=-1).period("1/7", "2/5") == 3
     assert set(mh.catalog.table()["name"]) == set(mh.catalog.names())
-    listed = mh.catalog.table().query("integrable and extension == 'quasiperiodic' and not torus")
+    listed = mh.catalog.table().query(
+        "in_paper and integrable and extension == 'quasiperiodic' and not torus"
+    )
     assert set(zip(listed["name"], listed["configuration"], strict=True)) == {
         (name, configuration or "") for name, configuration, _ in INTEGRABLE
     }

@@ -1,0 +1,212 @@
+"""A Gaussian beam that is stationary in a nonlinear ring."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import xtrack as xt
+
+from .. import _checks
+from .._checks import Array
+from ..analysis._sampling import gaussian
+from ..lattice import FastRing, _xtrack, fast_ring
+from ..lattice._model import DELTA, Model
+from ..lattice._particles import make_particles
+from ..maps._blocks import Tick
+from ._beam import RingBeam, Setting, setting
+from ._longitudinal import Thermal
+
+MAX_PARTICLES = 10**7
+
+_STOPS = 64  # turns on which particles are taken from the mixing run
+_SETTLING = 256, 4096  # the least and the most turns of a ramp
+
+
+class Matching(NamedTuple):
+    """What matching cost.
+
+    Attributes:
+        emittance_growth: The relative gain of the rms emittance, in x and in y.
+        lost: The share of the particles drawn that were lost, and drawn again.
+        turns: How long they were tracked.
+    """
+
+    emittance_growth: tuple[float, float]
+    lost: float
+    turns: int
+
+
+def matched_beam(
+    line: Any,
+    emittance: float | tuple[float, float],
+    num_particles: int = 10_000,
+    seed: int = 0,
+    *,
+    sigma_z: float | None = None,
+    sigma_delta: float | None = None,
+) -> xt.Particles:
+    """A beam that keeps its size in a nonlinear ring.
+
+    A Gaussian is matched to the ring without its lenses, and they and all other nonlinear kicks
+    are ramped up slowly, as in a machine. Each particle is then taken on a random turn, which
+    evens out what beat is left. A line is tracked as a ``fast_ring`` if that passes its check. If
+    not, xtrack tracks it with no ramp, which costs more emittance.
+
+    Args:
+        line: A line, with or without our elements; a ``Ring``; or a fast ring.
+        emittance: Geometric rms before the ramp, in m rad: one number, or (x, y).
+        num_particles: How many, at most 1e7.
+        seed: Of the scrambled Sobol points.
+        sigma_z: For a bunch, the rms of zeta, in metres. Without it, the beam has no momentum
+            spread, and is stationary with the RF off.
+        sigma_delta: In its place, the rms of delta.
+
+    Returns:
+        Particles at the line's start. Their attribute ``matching`` has ``emittance_growth`` in x
+        and y, the share ``lost``, and the ``turns`` tracked. A ``PhysicsWarning`` tells of a growth
+        above 10% or a loss above 0.1%.
+
+    Example:
+        >>> ring = mh.insert_lens(mh.demo_ring(), mh.SquareWave(5), "lens_place", "y", 5e-3)
+        >>> particles = mh.matched_beam(ring, 1e-6, num_particles=2000)
+        >>> print(len(particles.x), particles.matching.lost)
+        2000 0.0
+    """
+    count = _checks.integer("num_particles", num_particles, low=1, high=MAX_PARTICLES)
+    rng = np.random.default_rng(_checks.integer("seed", seed, high=2.0**64))
+    matcher = Matcher(quickest(line, emittance), emittance, sigma_z, sigma_delta)
+    matcher.beam._announce(2 * count * matcher.turns)
+    z, drawn = np.empty((6, 0)), 0
+    while (missing := count - z.shape[1]) > 0:
+        more = matcher.draw(missing, rng)
+        z, drawn = np.hstack([z, more[:, np.isfinite(more).all(axis=0)]]), drawn + missing
+        if drawn >= 64 and z.shape[1] < drawn / 2:
+            raise ValueError(
+                f"{1 - z.shape[1] / drawn:.0%} of the beam is lost while it is matched"
+            )
+    matching = Matching(matcher.growth(z), 1 - count / drawn, 2 * matcher.turns)
+    if matching.lost > 1e-3 or (max(matching.emittance_growth) > 0.1 and count >= 1000):
+        gx, gy = matching.emittance_growth
+        _checks.warn(
+            f"matching lost {matching.lost:.1%} of the beam, and its emittance grew by {gx:.0%} in "
+            f"x and {gy:.0%} in y"
+        )
+    own = getattr(line, "line", line)
+    context = _xtrack.context_of(own) if isinstance(own, xt.Line) else None
+    particles = make_particles(matcher.beam.model._reference, z, context)
+    particles.matching = matching
+    return particles
+
+
+def quickest(line: Any, emittance: Any) -> Model:
+    """A line's fast ring if that passes its check; else what tracks the line, or the fast ring."""
+    model, emittances = setting(line).model, _checks.emittances(emittance)
+    if isinstance(model, FastRing):
+        return model
+    if (key := ("fast", emittances)) not in model._measured:
+        with warnings.catch_warnings(record=True) as told:
+            warnings.simplefilter("always", _checks.PhysicsWarning)
+            try:
+                fast = fast_ring(line, emittances)
+                cause = "" if fast.passed else str(told[-1].message)
+            except ValueError as error:
+                cause = str(error)
+        model._measured[key] = cause or fast
+    if isinstance(found := model._measured[key], str):
+        _checks.warn(f"xtrack tracks this line, and not its fast ring: {found}")
+        return model
+    return found
+
+
+class Matcher:
+    """Draws stationary beams.
+
+    Attributes:
+        beam: The ring, in the coordinates of its linear optics with the lenses on.
+        spreads: The rms of the tune in each plane, from a short trial.
+        turns: Of the ramp, and at most as many for the mixing.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        emittance: Any,
+        sigma_z: float | None = None,
+        sigma_delta: float | None = None,
+    ) -> None:
+        bunched = sigma_z is not None or sigma_delta is not None
+        self.beam = RingBeam(Setting(model, 0.0, bunched), emittance)
+        self.bunch = Thermal(model, sigma_z, sigma_delta) if bunched else None
+        on_momentum = RingBeam(Setting(model, 0.0, False), emittance) if bunched else self.beam
+        tunes = on_momentum.mean_advances(gaussian(64, 4, 0), 256)
+        kept = tunes[:, np.isfinite(tunes).all(axis=0)]
+        self.spreads = kept.std(axis=1) if kept.size else np.ones(2)
+        spread = self.spreads.max()
+        self.turns = int(np.clip(4 / spread, *_SETTLING)) if spread > 1e-9 else _SETTLING[0]
+        if bunched:
+            self.turns = max(self.turns, min(int(1 / self.beam.qs), 20_000))
+
+    def draw_groups(self, groups: int, count: int, rng: np.random.Generator) -> Array:
+        """Independent beams, in shape (6, groups, count)."""
+        normal = [gaussian(count, 6 if self.bunch else 4, rng) for _ in range(groups)]
+        return self._settled(np.hstack(normal), rng).reshape(6, groups, count)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """``COORDINATES`` at the line's start, with NaN for those that are lost."""
+        return self.draw_groups(1, count, rng)[:, 0]
+
+    def _settled(self, normal: Array, rng: np.random.Generator) -> Array:
+        offsets, count = self.bunch.draw(normal[4:]) if self.bunch else None, normal.shape[1]
+        z, stops = self._ramped(normal[:4], offsets), np.sort(rng.integers(self.turns, size=_STOPS))
+        group = rng.permutation(count) % _STOPS
+
+        def job(rows: slice, tick: Tick) -> None:
+            bunch, block = self.beam.model._launch(z[:, rows], self.beam.rf), z[:, rows]
+            for k, step in enumerate(np.diff(stops, prepend=0).tolist()):
+                bunch.advance(step)
+                if (taken := group[rows] == k).any():
+                    block[:, taken] = bunch.read()[:, taken]
+                tick(step)
+
+        self.beam._run(job, count, self.turns)
+        return np.where(np.isfinite(self.beam.to_map(z)).all(axis=0), z, np.nan)
+
+    def _ramped(self, starts: Array, offsets: Array | None) -> Array:
+        """From rms sizes in the linear ring, and delta and zeta from the synchronous particle."""
+        beam, model = self.beam, self.beam.model
+        z = np.zeros((6, starts.shape[1]))
+        if isinstance(model, FastRing):
+            basis, orbit = model._reduction.start
+            centre, matrix = orbit[0, :4], basis / np.sqrt(np.repeat(beam.emittances, 2))[:, None]
+        else:
+            centre, matrix = beam.orbit[:4], beam.matrix
+        if self.bunch and offsets is not None:
+            bucket = self.bunch.bucket
+            z += bucket.orbit[:, None] + np.vstack([bucket.follows @ offsets, offsets])
+        else:
+            z[:4] = centre[:, None]
+        z[:4] += np.linalg.solve(matrix, starts)
+        return ramp(beam, z, self.turns) if isinstance(model, FastRing) else z
+
+    def growth(self, z: Array) -> tuple[float, float]:
+        w = self.beam.to_map(z)
+        if self.bunch:  # less what follows the synchrotron motion
+            moved = z - self.bunch.bucket.orbit[:, None]
+            w = self.beam.matrix @ (moved[:4] - self.bunch.bucket.follows @ moved[DELTA:])
+        gx, gy = (max(np.linalg.det(np.cov(w[k : k + 2], bias=True)), 0) ** 0.5 - 1 for k in (0, 2))
+        return float(gx), float(gy)
+
+
+def ramp(beam: RingBeam, z: Array, turns: int) -> Array:
+    """Track a fast ring's particles while its nonlinear kicks rise smoothly from nothing."""
+    assert isinstance(model := beam.model, FastRing)
+    factors = np.sin(np.linspace(0, np.pi / 2, turns)) ** 2
+
+    def job(rows: slice, tick: Tick) -> None:
+        bunch = model._launch(z[:, rows], beam.rf)
+        bunch.advance(turns, factors)
+        z[:, rows] = bunch.read()
+        tick(turns)
+
+    beam._run(job, z.shape[1], turns)
+    return z
