@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,7 @@ from ._particles import to_pzeta
 TRUSTED = 1e-4  # the largest difference of a tune that passes
 REFUSED = 1e-2
 
-_DELTAS = np.array([-2e-3, -1e-3, 1e-3, 2e-3])
+_REACHES = 2e-3, 5e-4, 1.25e-4  # of delta
 _FIT_TURNS, _CHECK_TURNS = 96, 192
 _NEGLIGIBLE = 1e-9  # of a tune
 _OFF_MOMENTUM = 5e-4
@@ -73,24 +74,32 @@ def _off_momentum(model: Model, gauge: Gauge, delta: float) -> tuple[Array, Arra
 
 
 def chromatic_terms(fast: Model, exact: Model, gauge: Gauge) -> Array:
-    """What the fast ring lacks of qx, qy and the slip (rows), in powers of pzeta from 0 to 4."""
-    rows = {}
-    for delta in (0.0, *_DELTAS.tolist()):
-        try:
-            (_, ours, slip), (_, theirs, true) = (
-                _off_momentum(m, gauge, delta) for m in (fast, exact)
-            )
-        except _optics.Unstable:
-            continue
+    """What the fast ring lacks of qx, qy and the slip (rows), in powers of pzeta from 0 to 4.
+
+    They are fitted over the widest of a few ranges on which they predict a point between.
+    """
+    beta0 = exact._reference.beta0[0]
+
+    def lacking(delta: float) -> Array:
+        (_, ours, slip), (_, theirs, true) = (_off_momentum(m, gauge, delta) for m in (fast, exact))
         rest = theirs @ np.linalg.inv(ours)
-        angles = np.arctan2(
-            rest[[0, 2], [1, 3]] - rest[[1, 3], [0, 2]], rest.diagonal().reshape(2, 2).sum(1)
+        sines, cosines = (
+            rest[[0, 2], [1, 3]] - rest[[1, 3], [0, 2]],
+            rest.diagonal().reshape(2, 2).sum(1),
         )
-        rows[to_pzeta(delta, exact._reference.beta0[0])] = [*angles / (2 * math.pi), true - slip]
-    p, terms = np.array(list(rows)) / _DELTAS[-1], np.zeros((5, 3))
-    terms[: len(p)] = np.linalg.solve(np.vander(p, increasing=True), list(rows.values()))
-    terms[abs(terms) < [_NEGLIGIBLE, _NEGLIGIBLE, 1e-11]] = 0
-    return terms.T / _DELTAS[-1] ** np.arange(5)
+        return np.append(np.arctan2(sines, cosines) / (2 * math.pi), true - slip)
+
+    terms = np.vstack([lacking(0.0), np.zeros((4, 3))])
+    for reach in _REACHES:
+        deltas = reach * np.array([0, -1, -0.5, 0.5, 1, 0.25])
+        powers = np.vander(to_pzeta(deltas, beta0) / reach, 5, increasing=True)
+        with suppress(_optics.Unstable):
+            found = np.array([lacking(delta) for delta in deltas.tolist()])
+            fit = np.linalg.solve(powers[:-1], found[:-1])
+            if abs(powers[-1] @ fit - found[-1]).max() < 1e-6:
+                fit[abs(fit) < _NEGLIGIBLE] = 0
+                return fit.T / reach ** np.arange(5)
+    return terms.T
 
 
 def momentum_range(fast: Model, exact: Model, gauge: Gauge) -> float:
@@ -106,8 +115,8 @@ def momentum_range(fast: Model, exact: Model, gauge: Gauge) -> float:
         slipped = abs(slip - true) / (_RF_SHARE * abs(true - still) + 1e-10)
         return max(abs(tunes[0] - tunes[1]).max() / (2 * math.pi * TRUSTED), slipped)
 
-    good = _OFF_MOMENTUM
-    for delta in 1e-3 * 2.0 ** np.arange(6):
+    good = 0.0
+    for delta in 1.25e-4 * 2.0 ** np.array([0, *range(2, 9)]):
         if (worse := max(excess(delta), excess(-delta))) > 1:
             return max(good, float(delta / worse**0.2))  # the first power that is not fitted
         good = float(delta)

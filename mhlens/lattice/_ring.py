@@ -19,7 +19,7 @@ from ._fast import FastRing, fast_ring
 from ._frame import Frame, Seat, frame, own_block
 from ._invariants import Invariants, measure_invariants
 from ._kicks import changed
-from ._model import OTHER, ROW, Bunch, Model
+from ._model import DELTA, OTHER, ROW, Bunch, Model
 from ._reading import LENSES, read
 from ._slices import slices_of
 from ._system import LineSystem
@@ -164,7 +164,7 @@ class Ring(LineSystem):
             [ True]
         """
         seat = self._seat(model := self._model)
-        delta = _optics.synchronous(model)[0] if self.rf else self.delta
+        delta = _optics.synchronous(model).orbit[DELTA] if self.rf else self.delta
         found = measure_invariants(tracked, seat, _optics.measure(model, seat.position, delta))
         _checks.warn(*_departures.of_fit(seat.lens, self._frame(model, 0.0, False)[0]))
         return found
@@ -264,7 +264,7 @@ class Ring(LineSystem):
     def _frame(self, model: Model, delta: float, rf: bool) -> tuple[Frame, float, float]:
         """The frame, and the delta and zeta at which particles start."""
         seat = self._seat(model)
-        centre, zeta = _optics.synchronous(model).orbit[-2:] if rf else (delta, 0.0)
+        centre, zeta = _optics.synchronous(model).orbit[DELTA:] if rf else (delta, 0.0)
         seen = frame(_optics.measure(model, seat.position, centre), seat, model._chi)
         return seen, centre + delta if rf else delta, zeta
 
