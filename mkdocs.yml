@@ -29,6 +29,7 @@ nav:
       - rf.md
       - design.md
       - two-planes.md
+      - round-lenses.md
       - turn-by-turn.md
       - search.md
       - gallery.md

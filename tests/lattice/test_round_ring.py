@@ -315,3 +315,17 @@ def test_the_command_takes_a_round_lens(tmp_path, capsys):
     options = f"--lattice {path} --at 2.5 --geometry round --turns 500 --samples 8"
     assert not main(["study", "mcmillan:1", *options.split(), "--out", str(tmp_path / "study")])
     assert "round McMillan(a=1.0)" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_iota_is_matched_with_its_dispersion_kept(shared):
+    with warnings.catch_warnings(action="ignore"):
+        line = mh.files.read_lattice(shared / "lattices/iota/t1_iota_8_4.madx")
+    knobs = [f"kq{k:02d}" for k in range(1, 21)]
+    ring = insert(line, at="ior", knobs=knobs, length=0.7)
+    assert mh.design.electron_beam(ring).status == "ok"
+    ring.lens.strength = 0
+    twiss = ring.line.twiss(method="4d")
+    assert (twiss.qx, twiss.qy) == pytest.approx((5.25, 5.25), abs=1e-8)
+    assert (twiss["betx", "ior"], twiss["bety", "ior"]) == pytest.approx((0.654, 0.654), abs=1e-3)
+    assert abs(twiss["dx", "ior"]) < 1e-5
