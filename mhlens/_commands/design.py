@@ -1,30 +1,44 @@
-"""Design the weakest lens that gives a tune spread, and find its tolerances.
+"""Design a lens for a tune spread (--spread), or for the most Landau damping (--kind).
 
-The ring is a lattice (--lattice, --at), or its optics at the lens (--tune, --beta). The results
-are the line with the lens, the ranking of families, the tune against amplitude, octupoles of the
-same spread, the tolerances and a one-page figure.
+The ring is a lattice (--lattice, --at), or for a spread its optics at the lens (--tune, --beta).
+The results are the line with the lens, the ranking of families, tables, and a one-page figure.
 """
 
 import argparse
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from .. import _checks
-from ..design import Optics, find_lens, largest_errors, tolerances
+from ..design import (
+    Optics,
+    best_damping,
+    find_lens,
+    geometric_emittance,
+    largest_errors,
+    tolerances,
+)
+from ..design._dampers import DAMPERS
 from ..plot import design_page
 from . import _inputs, _lattice, _output
 
 _OPTICS = ("tune", "beta", "dispersion", "chromaticity", "rigidity", "other_tune", "other_beta")
-_OPTIONS = "at plane knobs retune sigmas window max_chaos max_kick vacuum half_gap families"
+_BOTH = "at", "knobs", "sigmas", "families", "samples", "turns", "seed"
+_FOR_SPREAD = "plane", "retune", "window", "max_chaos", "max_kick", "vacuum", "half_gap"
+_FOR_DAMPING = "delta", "aperture", "tune_range", "max_current", "length", "voltage", "max_field"
+_SCANS = "tolerances.csv", "largest_errors.csv"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--spread", type=float, required=True, help="the tune spread wanted across the beam")
+    goal = parser.add_mutually_exclusive_group(required=True).add_argument
+    goal("--spread", type=float, help="the tune spread wanted across the beam")
+    goal("--kind", choices=list(DAMPERS), help="the kind of lens with which to damp the most")
     size = parser.add_mutually_exclusive_group(required=True).add_argument
     size("--emittance", type=float, metavar="M", help="geometric rms, in m rad")
     size("--nemitt", type=float, metavar="M", help="normalised rms, in m rad; needs --lattice")
-    add("--sigmas", type=float, metavar="N", help="the beam's edge (default: 3)")
+    add("--sigmas", type=float, metavar="N", help="the beam's edge (default: 3, or 6 with --kind)")
     add("--window", type=float, metavar="N", help="sigmas within which to judge (default: 10)")
     add("--plane", choices=("x", "y"), help="default: x")
     _lattice.add_lattice_arguments(parser)
@@ -44,37 +58,77 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("limits and search").add_argument
     add("--max-chaos", type=float, metavar="SHARE", help="of the window (default: 0.01)")
     add("--max-kick", type=float, metavar="RAD", help="in the window (default: no limit)")
-    add("--vacuum", action="store_true", help="make the lens a magnet's field, in two planes")
+    add(
+        "--vacuum",
+        action="store_true",
+        default=None,
+        help="make the lens a magnet's field, in two planes",
+    )
     add("--half-gap", type=float, metavar="M", help="the least half-width of that field's strip")
     add("--families", nargs="+", metavar="NAME", help="such as suris pi G (default: all)")
-    add("--samples", type=float, default=2048, metavar="N", help="orbits (default: 2048)")
-    add("--turns", type=float, default=10_000, metavar="N", help="horizon (default: 1e4)")
+    add(
+        "--samples",
+        type=float,
+        metavar="N",
+        help="orbits (default: 2048); with --kind, trials (64)",
+    )
+    add("--turns", type=float, metavar="N", help="horizon (default: 1e4, or 1e5 with --kind)")
     add("--seed", type=int, default=0, help="default: 0")
     add("--no-tolerances", action="store_true", help="skip the scans of errors")
-    add("--keep", type=Path, metavar="DIR", help="store each point of those scans here, and resume")
+    add("--fast", action="store_true", help="scan them on a fast ring, not on the map")
+    add("--keep", "--folder", type=Path, metavar="DIR", help="store each point here, and resume")
+
+    add = parser.add_argument_group("with --kind").add_argument
+    add("--delta", type=float, help="the synchrotron amplitude (default: 1e-3)")
+    add("--aperture", type=float, metavar="N", help="at the lens, in sigmas (default: 12)")
+    add("--tune-range", type=float, metavar="DQ", help="how far the tunes may move (default: 0.1)")
+    add("--max-current", type=float, metavar="A", help="of an electron lens (default: 2)")
+    add("--length", type=float, metavar="M", help="of an electron lens (default: 0.7)")
+    add("--voltage", type=float, metavar="V", help="of its gun (default: 5e3)")
+    add("--max-field", type=float, metavar="TM", help="of a magnet, at the aperture (default: 0.1)")
     _output.add_output_arguments(parser, "mhlens-design")
 
 
 def run(args: argparse.Namespace) -> None:
-    names = ["line.json", "ranking.csv", "curve.csv", "octupoles.csv", "design.txt", "design.png"]
-    scans = ["tolerances.csv", "largest_errors.csv"]
+    foreign = (*_FOR_SPREAD, *_OPTICS) if args.kind else _FOR_DAMPING
+    for name in _given(args, foreign):
+        flag = "keep-tune" if name == "retune" else name.replace("_", "-")
+        raise ValueError(f"--{flag} goes with {'--spread' if args.kind else '--kind'}")
+    if args.kind and (not args.lattice or args.at is None):
+        raise ValueError("--kind needs --lattice and --at")
     ring, emittance = _ring(args)
-    paths = dict(zip(names + scans, _output.claim(args, *names, *scans), strict=True))
-    sampling = {"turns": args.turns, "seed": args.seed}
-    options = _given(args, _OPTIONS.split()) | sampling
-    design = find_lens(ring, args.spread, emittance, samples=args.samples, **options)
-    report = [str(design), design.ranking.to_string(index=False, float_format="{:.4g}".format)]
+    tables = [
+        "ranking",
+        *(("footprint", "dynamic_aperture") if args.kind else ("curve", "octupoles")),
+    ]
+    names = ["line.json", "design.txt", "design.png", *_SCANS, *(f"{name}.csv" for name in tables)]
+    names += ["diagram.csv"] if args.kind else []
+    paths, kept = dict(zip(names, _output.claim(args, *names), strict=True)), args.keep
+    design: Any
+    if args.kind:
+        options = _given(args, (*_BOTH, *_FOR_DAMPING))
+        design = best_damping(ring, emittance, kind=args.kind, folder=kept, **options)
+        curves = pd.concat(
+            {plane: each.curve for plane, each in design.diagrams.items()}, names=["plane"]
+        )
+        _output.write_csv(curves.reset_index("plane"), paths["diagram.csv"])
+        samples, kept = min(128, 2 * int(args.samples or 64)), kept and kept / "tolerances"
+    else:
+        design = find_lens(ring, args.spread, emittance, **_given(args, (*_BOTH, *_FOR_SPREAD)))
+        samples = max(1, design.samples // 4)
+    report = [str(design), design.ranking.to_string(index=False, float_format="{:.5g}".format)]
     print(*report, sep="\n\n", flush=True)
-    design.ring.line.to_json(paths["line.json"])
-    for name in ("ranking", "curve", "octupoles"):
+    design.line.to_json(paths["line.json"])
+    for name in tables:
         _output.write_csv(getattr(design, name), paths[f"{name}.csv"])
 
     scan = None
     if args.no_tolerances:
-        for name in scans:  # with --overwrite, they would be another design's
+        for name in _SCANS:  # with --overwrite, they would be another design's
             paths[name].unlink(missing_ok=True)
     else:
-        scan = tolerances(design, samples=max(1, design.samples // 4), folder=args.keep, **sampling)
+        turns = min(design.turns, 10_000) if args.kind else design.turns
+        scan = tolerances(design, None, samples, turns, args.seed, fast=args.fast, folder=kept)
         largest = largest_errors(scan)
         report.append(largest.to_string(index=False, float_format="{:.3g}".format))
         print(f"\n{report[-1]}")
@@ -98,8 +152,7 @@ def _ring(args: argparse.Namespace) -> tuple[Any, float]:
         return Optics(**optics), args.emittance
     if args.nemitt is None:
         return line, args.emittance
-    beta_gamma = line.particle_ref.beta0[0] * line.particle_ref.gamma0[0]
-    return line, _checks.positive("--nemitt", args.nemitt) / beta_gamma
+    return line, geometric_emittance(line, _checks.positive("--nemitt", args.nemitt))
 
 
 def _given(args: argparse.Namespace, names: Any) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from ..analysis._chaos import verdicts
 from ..analysis._planes import Tunes, moving, plane_tunes
 from ..forces._kernel import jit
 from ..lattice import _optics
+from ..lattice._lines import require_line
 from ..lattice._model import DELTA, Model
 from ..lattice._optics import Unstable
 from ..lattice._reading import read
@@ -175,3 +176,26 @@ def _to_normal(
             value = a * (x[i] - x0) + b * (px[i] - px0) + c * (y[i] - y0) + d * (py[i] - py0)
             inside = (abs(x[i]) <= limit) & (abs(y[i]) <= limit)
             out[i] = value + e * (delta[i] - delta0) if inside else np.nan
+
+
+def geometric_emittance(line: Any, nemitt: float | tuple[float, float]) -> Any:
+    """Turn a normalised emittance into the geometric one that our functions take.
+
+    Args:
+        line: A line, a ``Ring`` or a fast ring, for its reference particle.
+        nemitt: Normalised rms, in m rad: one number, or (x, y).
+
+    Returns:
+        That over beta gamma, in m rad: one number, or (x, y).
+
+    Example:
+        >>> print(f"{mh.design.geometric_emittance(mh.demo_ring(), 1e-6):.4g}")
+        9.383e-07
+    """
+    model = getattr(line, "model", line)
+    reference = model._reference if isinstance(model, Model) else require_line(line).particle_ref
+    x, y = (
+        each / float(reference.beta0[0] * reference.gamma0[0])
+        for each in _checks.emittances(nemitt)
+    )
+    return (x, y) if np.ndim(nemitt) else x

@@ -48,6 +48,17 @@ class Thermal:
         speed = np.sqrt(2 * self.h0) * special.erfinv((2 * uniform[1] - 1) * special.erf(room**0.5))
         return np.array([speed / self.slip, zeta])
 
+    def centres(self, offsets: Array) -> Array:
+        """``COORDINATES`` with no betatron motion, at these offsets of delta and zeta.
+
+        Where a cavity has dispersion, x follows its voltage, which is not linear in zeta.
+        """
+        force, middle = np.gradient(self.potential, self.zeta), abs(self.zeta).argmin()
+        as_if = np.interp(offsets[1], self.zeta, force) / np.gradient(force, self.zeta)[middle]
+        return self.bucket.orbit[:, None] + np.vstack(
+            [self.bucket.follows @ [offsets[0], as_if], offsets]
+        )
+
     def _around(self, model: Model, offsets: Array) -> Array:
         """The change in one turn of the synchrotron mode's particles at these delta and zeta."""
         z = self.bucket.orbit[:, None] + np.vstack([self.bucket.follows @ offsets, offsets])

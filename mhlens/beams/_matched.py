@@ -12,7 +12,9 @@ from ..analysis._sampling import gaussian
 from ..lattice import FastRing, _xtrack, fast_ring
 from ..lattice._model import DELTA, Model
 from ..lattice._particles import make_particles
-from ..maps._blocks import Tick
+from ..lattice._reading import Lattice
+from ..lattice._skeleton import with_quick_bends
+from ..maps._blocks import Tick, run_blocks
 from ._beam import RingBeam, Setting, setting
 from ._longitudinal import Thermal
 
@@ -114,7 +116,7 @@ def quickest(line: Any, emittance: Any) -> Model:
         model._measured[key] = cause or fast
     if isinstance(found := model._measured[key], str):
         _checks.warn(f"xtrack tracks this line, and not its fast ring: {found}")
-        return model
+        return with_quick_bends(model) if isinstance(model, Lattice) else model
     return found
 
 
@@ -181,32 +183,30 @@ class Matcher:
         else:
             centre, matrix = beam.orbit[:4], beam.matrix
         if self.bunch and offsets is not None:
-            bucket = self.bunch.bucket
-            z += bucket.orbit[:, None] + np.vstack([bucket.follows @ offsets, offsets])
+            z = self.bunch.centres(offsets)
         else:
             z[:4] = centre[:, None]
         z[:4] += np.linalg.solve(matrix, starts)
-        return ramp(beam, z, self.turns) if isinstance(model, FastRing) else z
+        return ramp(model, z, beam.rf, self.turns) if isinstance(model, FastRing) else z
 
     def growth(self, z: Array) -> tuple[float, float]:
         w = self.beam.to_map(z)
         if self.bunch:  # less what follows the synchrotron motion
-            moved = z - self.bunch.bucket.orbit[:, None]
-            w = self.beam.matrix @ (moved[:4] - self.bunch.bucket.follows @ moved[DELTA:])
+            centres = self.bunch.centres((z - self.bunch.bucket.orbit[:, None])[DELTA:])
+            w = self.beam.matrix @ (z - centres)[:4]
         gx, gy = (max(np.linalg.det(np.cov(w[k : k + 2], bias=True)), 0) ** 0.5 - 1 for k in (0, 2))
         return float(gx), float(gy)
 
 
-def ramp(beam: RingBeam, z: Array, turns: int) -> Array:
+def ramp(ring: FastRing, z: Array, rf: bool, turns: int) -> Array:
     """Track a fast ring's particles while its nonlinear kicks rise smoothly from nothing."""
-    assert isinstance(model := beam.model, FastRing)
     factors = np.sin(np.linspace(0, np.pi / 2, turns)) ** 2
 
     def job(rows: slice, tick: Tick) -> None:
-        bunch = model._launch(z[:, rows], beam.rf)
+        bunch = ring._launch(z[:, rows], rf)
         bunch.advance(turns, factors)
         z[:, rows] = bunch.read()
         tick(turns)
 
-    beam._run(job, z.shape[1], turns)
+    run_blocks(job, z.shape[1], turns, block=ring._block, threaded=True)
     return z

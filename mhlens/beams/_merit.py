@@ -19,6 +19,7 @@ Beam = RingBeam | MapBeam
 
 PLANES = "x", "y"
 CORE = 1e-3  # the innermost orbit, as a share of the beam's edge
+_SPREAD_TURNS = 4096  # at most, for a spread in two planes, where tunes are slow to read
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -128,7 +129,11 @@ def measure(
     turns: int,
     seed: int,
 ) -> Assessment:
-    spreads = [spread_of(beam, sigmas, turns, k, both=len(planes) == 2) for k in planes]
+    both = len(planes) == 2
+    spreads = [
+        spread_of(beam, sigmas, min(turns, _SPREAD_TURNS) if both else turns, k, both)
+        for k in planes
+    ]
     orbits = judge_window(beam, planes, window, samples, turns, seed)
     shares = orbits.groupby("verdict")["weight"].sum()
     chaotic, lost, undecided, stable = (

@@ -11,6 +11,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from .._checks import Array
+from ..lattice._optics import Unstable
 from ..maps._blocks import Tick, run_blocks
 from ._beam import RingBeam
 
@@ -40,7 +41,7 @@ class Response:
         record = np.concatenate(chunks, axis=1)
         self.kept = np.isfinite(record).all(axis=(0, 1))
         if self.kept.sum() < 32:
-            raise ValueError("nearly all of the beam is lost")
+            raise Unstable("nearly all of the beam is lost")
         points = record[..., self.kept].reshape(4, -1)
         self.centre, self.whiten = points.mean(axis=1), np.zeros((4, 4))
         for k in (slice(0, 2), slice(2, 4)):
@@ -78,8 +79,8 @@ class Response:
         """G[0] to G[turns], in shape (2 kinds, groups, turns + 1), times each group's size."""
         sums = np.array([np.concatenate([part[plane] for part in group]) for group in self.sums])
         sums = sums.reshape(len(sums), -1, 2, _ORIGINS)
-        lagged = sum(sums[:, m : m + self.turns + 1, :, m] for m in range(_ORIGINS))
-        return np.moveaxis(lagged, -1, 0) / _ORIGINS
+        lagged = [sums[:, m : m + self.turns + 1, :, m] for m in range(_ORIGINS)]
+        return np.moveaxis(np.mean(lagged, axis=0), -1, 0)
 
     def _momenta(self, chunk: list[Array], plane: int) -> Array:
         """p after each of the chunk's turns, and 0 for the lost."""

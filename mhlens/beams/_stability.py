@@ -110,6 +110,7 @@ def diagrams(
     samples: int,
     rng: np.random.Generator,
     most: int = MAX_TURNS,
+    doublings: int = 3,
     tracker: Any = None,
 ) -> list[StabilityDiagram]:
     """One for each plane. The beam is the matcher's, and ``tracker`` may track it in its place."""
@@ -122,7 +123,7 @@ def diagrams(
         ]
     wanted = max(3 / spread if spread >= _NO_SPREAD else 0, 4 / beam.qs if beam.qs else 0, 128)
     turns, size = int(min(wanted, most)), samples // _GROUPS
-    most = min(most, 8 * turns)  # orbits in islands ring for ever, and would seem to hold nothing
+    most = min(most, turns << doublings)  # orbits in islands ring for ever
     beam._announce(samples * (turns + (0 if tracker else 2 * matcher.turns)))
     response = Response(beam, matcher.draw_groups(_GROUPS, size, rng))
     while True:

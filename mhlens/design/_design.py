@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import xtrack as xt
 
 from .._checks import Array
 from ..analysis._sampling import wilson_interval
@@ -15,13 +16,14 @@ from ..lattice import Ring
 from ..maps import Map
 from ._budget import largest_errors
 from ._octupoles import octupoles
+from ._result import Result, knob_list
 from ._site import Optics
 
 _BOUNDS = {"ok": "", "beyond_scan": "over ", "incomplete": "at least ", "unconverged": "about "}
 
 
-@dataclass(frozen=True)
-class Design:
+@dataclass(frozen=True, repr=False)
+class Design(Result):
     """The best lens for a request. ``print`` gives a summary.
 
     Attributes:
@@ -94,6 +96,11 @@ class Design:
     beam_loss: float = math.nan
     other_beta_beat: float = 0.0
 
+    @property
+    def line(self) -> xt.Line:
+        """The matched line with the lens."""
+        return self.ring.line
+
     @cached_property
     def octupoles(self) -> pd.DataFrame:
         """An octupole in the lens's place at the same spread, in a linear ring and one plane.
@@ -123,8 +130,7 @@ class Design:
         x, ahead = (q - beam.centre) / beam.size, (p - beam.centre) / beam.size
         return x, (ahead - x * math.cos(beam.phase)) / math.sin(beam.phase)
 
-    def __str__(self) -> str:
-        knobs = "".join(f", {name} = {value:.8g}" for name, value in self.knobs.items())
+    def _rows(self) -> dict[str, str]:
         share = self.stable_area / (math.pi * self.emittance * self.window**2)
         high = wilson_interval(self.chaotic, self.samples)[1]
         vacuum = self.ring.lens.vacuum
@@ -132,7 +138,7 @@ class Design:
             "status": self.status + (f": {self.binding} binds" if self.binding else ""),
             "lens": f"{self.force!r} in {self.ring.plane}",
             "scale": f"{self.scale * 1e3:.4g} mm per unit of q",
-            "ring tune": f"{self.optics.tune:.6f}{knobs}",
+            "ring tune": f"{self.optics.tune:.6f}{knob_list(self.knobs)}",
             "beam tune": f"{self.tune:.6f} at the centre"
             + f", and {self.other_tune:.4f} in the other plane" * vacuum,
             "tune spread": f"{self.spread:.4g} within {self.sigmas:g} sigma"
@@ -158,7 +164,7 @@ class Design:
             )
         if self.tolerances is not None:
             rows["tolerances"] = _bounds(self.tolerances)
-        return "\n".join(f"{name:<14}{text}" for name, text in rows.items())
+        return rows
 
 
 def _known(value: float, form: str) -> str:

@@ -1,29 +1,40 @@
 """The families of maps from which a design is chosen, and the ranges of their parameters."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
-from .._checks import Array
+from .. import _checks
 from ..forces import Force, SquareWave, Suris, Trapezoid, smooth
 from ..maps import catalog
+
+Ranges = dict[str, tuple[float, float]]  # searched on a log scale if both ends have one sign
 
 
 class Family(NamedTuple):
     build: Callable[..., Force]
-    ranges: dict[str, tuple[float, float]]  # searched on a log scale if both ends have one sign
+    ranges: Ranges
     global_tune: float
     analytic: bool = False  # so it has a vacuum field
     integrable: bool = False  # at every value of its parameters
 
-    def parameters(self, unit: Array) -> dict[str, float]:
-        """The parameters at a point of the unit cube, to four digits."""
-        values = (
-            low * (high / low) ** t if low * high > 0 else low + (high - low) * t
-            for t, (low, high) in zip(unit, self.ranges.values(), strict=True)
-        )
-        return {name: float(f"{v:.4g}") for name, v in zip(self.ranges, values, strict=True)}
+
+def parameters_at(ranges: Ranges, unit: Iterable[float], digits: int = 4) -> dict[str, float]:
+    """The parameters at a point of the unit cube."""
+    values = (
+        low * (high / low) ** t if low * high > 0 else low + (high - low) * t
+        for t, (low, high) in zip(unit, ranges.values(), strict=True)
+    )
+    return {name: float(f"{v:.{digits}g}") for name, v in zip(ranges, values, strict=True)}
+
+
+def chosen(families: Any, known: list[str], what: str = "families") -> list[str]:
+    """The names asked for; by default all."""
+    given = known if families is None else [families] if isinstance(families, str) else families
+    if not (names := list(dict.fromkeys(_checks.choice(what, name, known) for name in given))):
+        raise ValueError("families must name at least one")
+    return names
 
 
 def _suris(slope: float, skew: float) -> Force:

@@ -18,7 +18,7 @@ from ..lattice import insert_lens
 from ..lattice._optics import Unstable
 from . import _tolerances
 from ._design import Design
-from ._families import FAMILIES, family_for
+from ._families import FAMILIES, chosen, family_for
 from ._search import Found, Request, best_of, within_chaos
 from ._site import Optics, Site
 
@@ -94,7 +94,8 @@ def find_lens(
     )
     if half_gap and not vacuum:
         raise ValueError("half_gap is a limit on a vacuum lens: pass vacuum=True")
-    names = _family_names(families, vacuum)
+    known = [name for name, family in FAMILIES.items() if family.analytic or not vacuum]
+    names = chosen(families, known, "families of a vacuum lens" if vacuum else "families")
     site = Site(line, at, plane, knobs, retune)
 
     rows: list[dict[str, Any]] = []
@@ -155,15 +156,6 @@ def _in_two_planes(
         _checks.warn(f"the vacuum lens loses {loss:.0%} of a Gaussian beam in two planes")
         status = "beam_loss" if status == "ok" else status
     return replace(design, status=status, beam_loss=loss, other_beta_beat=ratio - 1)
-
-
-def _family_names(families: Any, vacuum: bool) -> list[str]:
-    known = [name for name, family in FAMILIES.items() if family.analytic or not vacuum]
-    given = known if families is None else [families] if isinstance(families, str) else families
-    what = "families of a vacuum lens" if vacuum else "families"
-    if not (names := list(dict.fromkeys(_checks.choice(what, name, known) for name in given))):
-        raise ValueError("families must name at least one")
-    return names
 
 
 def _rank(found: Found | None) -> float:

@@ -16,7 +16,7 @@ from ..beams._merit import Assessment, judge_window, measure, spread_of, tunes_o
 from ..forces import Force
 from ..lattice._optics import Unstable
 from ..maps import Map
-from ._families import Family
+from ._families import Family, parameters_at
 from ._site import Optics
 
 _RADII = np.geomspace(0.01, 0.8, 32)  # of the beam's edge, in periods
@@ -137,7 +137,7 @@ def best_of(family: Family, optics: Optics, request: Request) -> Found | None:
     trials: dict[tuple[float, ...], Trial] = {}
 
     def cost(unit: Array) -> float:
-        parameters = family.parameters(unit)
+        parameters = parameters_at(family.ranges, unit)
         if (key := tuple(parameters.values())) not in trials:
             best = min((each.cost for each in trials.values()), default=math.inf)
             trials[key] = _try(family, parameters, optics, request, best)

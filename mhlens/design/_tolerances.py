@@ -1,7 +1,7 @@
 """How a design stands up to errors.
 
 In a linear ring each error leaves a McMillan-Hénon map, of the force ``a f(q) + b q + c``, so
-the scans run in numba.
+a design for a tune spread is scanned on the map. ``_faults`` scans whole rings.
 """
 
 import math
@@ -24,10 +24,12 @@ from ..lattice._optics import Unstable
 from ..maps import Map
 from ..scans import run_scan
 from ._design import Design
+from ._faults import Faulty
 from ._site import Optics
 
 _ERRORS = ("tune", "strength", "offset", "delta")
 _SERIES = np.append(np.outer([1, 10, 100], [1, 1.6, 2.5, 4, 6.3]), 1000)
+_COARSE = (10, 32, 100, 320)
 _FIELDS = [each.name for each in fields(Assessment) if each.name not in ("other_spread", "orbits")]
 
 
@@ -41,48 +43,70 @@ class _Nominal(NamedTuple):
     sigmas: float
     window: float
 
+    @property
+    def size(self) -> float:
+        return math.sqrt(self.emittance * self.optics.beta)
+
+    def identity(self) -> dict[str, Any]:
+        return self._asdict() | {"force": self.force.to_dict(), "optics": asdict(self.optics)}
+
+    def figures(
+        self, sampling: tuple[int, int, int], **error: float
+    ) -> tuple[Assessment, dict[str, float]]:
+        beam = _faulty_beam(self, **error)
+        return measure(beam, (0,), self.emittance, self.sigmas, self.window, *sampling), {}
+
 
 def tolerances(
-    design: Design,
+    design: Any,
     errors: Mapping[str, ArrayLike] | None = None,
     samples: int = 512,
     turns: int = 10_000,
     seed: int = 0,
     *,
+    fast: bool = False,
+    emittance: float | tuple[float, float] | None = None,
     executor: Any = None,
     folder: str | PathLike[str] | None = None,
 ) -> pd.DataFrame:
     """A design's tune spread, chaotic share and stable area under one error at a time.
 
-    The ring is taken as linear, with a fixed beta, and the other plane at rest. The beam is
-    matched afresh to each faulty ring. Errors are static.
+    The beam is matched afresh to each faulty ring. Errors are static. A design of ``find_lens`` is
+    scanned on its map, for which the ring is linear and the other plane at rest. Anything else is
+    scanned on a ``fast_ring``, in both planes if the lens acts in both.
 
     Args:
-        design: What ``find_lens`` returned.
+        design: What ``find_lens`` or ``best_damping`` returned; or a line, ``Ring`` or fast ring
+            with one lens, which is judged as by ``assess``.
         errors: The sizes to try, by name: "tune" (the ring's phase advance), "strength" (relative),
             "offset" (of the closed orbit from the lens, in metres) and "delta" (which
             acts through dispersion and chromaticity). By default, five sizes a decade in both
-            signs, up to 0.1, 1, ten beam sizes and 0.01. Size 0 is always added.
+            signs, up to 0.1, 1, ten beam sizes and 0.01; on a fast ring, two a decade, from a
+            hundredth to a third of those. Size 0 is always added.
         samples: Orbits in the window.
         turns: The horizon.
         seed: Of the Sobol points, which are the same in each row.
+        fast: Whether to scan a design of ``find_lens`` on its fast ring too, not on the map.
+        emittance: For a line or a ring: geometric rms, in m rad. A fast ring has its own.
         executor: As in ``run_scan``.
         folder: As in ``run_scan``: keep each point there, and resume from it.
 
     Returns:
         A row per error and size, with the figures of ``Assessment``. They are NaN, with the
-        status "unstable", if the ring has no stable closed orbit.
+        status "unstable", if the ring has no stable closed orbit. For ``best_damping``, the window
+        is the beam's own edge, with its ``delta`` and RF, and a rough ``held`` is added.
     """
-    if not isinstance(design, Design):
-        raise TypeError(f"design must be what find_lens returns, not {type(design).__name__}")
     sampling = checked_sampling(samples, turns, seed)
-    nominal = _Nominal(*(getattr(design, name) for name in _Nominal._fields))
+    subject: _Nominal | Faulty
+    if isinstance(design, Design) and not _checks.flag("fast", fast):
+        subject = _Nominal(*(getattr(design, name) for name in _Nominal._fields))
+    else:
+        subject = Faulty.of(design, emittance)
     if errors is None:
-        size = float(f"{math.sqrt(design.emittance * design.optics.beta):.1g}")
+        size = float(f"{subject.size:.1g}")
         units = dict(zip(_ERRORS, (1e-4, 1e-3, size / 100, 1e-5), strict=True))
-        errors = {
-            k: np.outer([-unit, unit], _SERIES).ravel().round(15) for k, unit in units.items()
-        }
+        series = _SERIES if isinstance(subject, _Nominal) else _COARSE
+        errors = {k: np.outer([-unit, unit], series).ravel().round(15) for k, unit in units.items()}
     if not isinstance(errors, Mapping):
         raise TypeError(f"errors must be a dict of sizes by name, not {errors!r:.60}")
     points = [
@@ -90,23 +114,21 @@ def tolerances(
         for name, sizes in errors.items()
         for size in np.union1d(_checks.finite_array(name, sizes), 0).tolist()
     ]
-    identity = nominal._asdict() | {"force": design.force.to_dict(), "scan": "tolerances"}
-    identity |= {"optics": asdict(design.optics), "sampling": sampling}
-    task = partial(_point, nominal, sampling)
+    identity = subject.identity() | {"scan": "tolerances", "sampling": sampling}
+    task = partial(_point, subject, sampling)
     table = run_scan(task, points, identity=identity, executor=executor, folder=folder)
     columns = ["error", "size", *_FIELDS]
     return table.reindex(columns=columns + [name for name in table if name not in columns])
 
 
 def _point(
-    nominal: _Nominal, sampling: tuple[int, int, int], point: dict[str, Any]
+    subject: _Nominal | Faulty, sampling: tuple[int, int, int], point: dict[str, Any]
 ) -> list[dict[str, Any]]:
     try:
-        beam = _faulty_beam(nominal, **{point["error"]: point["size"]})
+        merit, more = subject.figures(sampling, **{point["error"]: point["size"]})
     except Unstable:
         return [point | {"status": "unstable"}]
-    merit = measure(beam, (0,), nominal.emittance, nominal.sigmas, nominal.window, *sampling)
-    return [point | {name: getattr(merit, name) for name in _FIELDS}]
+    return [point | {name: getattr(merit, name) for name in _FIELDS} | more]
 
 
 def _faulty_beam(

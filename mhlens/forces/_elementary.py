@@ -153,13 +153,17 @@ def exp_and_secant(z: float) -> tuple[float, float]:
 
 
 @inline
+def small_sincos(t: float) -> tuple[float, float]:
+    """Sine and cosine of ``t`` quarter turns, for ``|t| <= 1/2``."""
+    z = t * t
+    return t * horner(_SIN, z), fma(z, horner(_COS, z), 1.0)
+
+
+@inline
 def sincos(t: float) -> tuple[float, float]:
     """Sine and cosine of ``t`` quarter turns."""
     n = np.rint(t)
-    r = t - n
-    z = r * r
-    s = r * horner(_SIN, z)
-    c = fma(z, horner(_COS, z), 1.0)
+    s, c = small_sincos(t - n)
     quadrant = n - 4.0 * np.rint(0.25 * n)  # -2 to 2
     even = 1.0 - abs(quadrant)
     odd = even == 0.0

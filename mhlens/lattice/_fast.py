@@ -18,6 +18,8 @@ from ._model import DELTA, Model
 from ._reading import Lattice, listed, read
 from ._reduction import Reduction, reduce
 
+_STEP_TIME = 1e-9  # seconds, about, for one particle
+
 
 def fast_ring(line: xt.Line, emittance: float | tuple[float, float]) -> "FastRing":
     """Reduce a line to a symplectic six-dimensional model that tracks hundreds of times faster.
@@ -170,6 +172,10 @@ class FastRing(Model):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_programs": {}}
+
+    @property
+    def _seconds_per_turn(self) -> float:  # type: ignore[override]
+        return _STEP_TIME * len(self._program(True, True, True).steps)
 
     def _set(self, reduction: Reduction) -> None:
         self._reduction, self._measured = reduction, {}

@@ -14,7 +14,7 @@ from ._reading import Lattice
 
 Goal = Callable[[dict[str, float]], Sequence[float]]
 
-_ALONG = "betx", "bety", "alfx", "alfy", "dx", "dpx", "dy", "dpy"
+_ALONG = "x", "y", "betx", "bety", "alfx", "alfy", "dx", "dpx", "dy", "dpy"
 _MET = 1e-8
 _SOFT = 1e-3  # the weight of a wish against a need
 _STAY = 1e-2  # and that of a knob's relative change against a wish
@@ -24,7 +24,7 @@ class Knobs:
     """A ring with its lenses off, a place in it, and the variables that may change.
 
     Attributes:
-        present: The optics as the line has them: qx, qy, dqx, dqy, and at the place betx, alfx,
+        present: The optics as the line has them: qx, qy, dqx, dqy, and at the place x, betx, alfx,
             dx, dpx and their twins in y.
     """
 

@@ -164,10 +164,14 @@ def insert_thin(line: xt.Line, name: str, element: Any, at: float | str) -> int:
                 raise refusal
         here = (abs(table.s - s) <= slack).nonzero()[0]
         index = int(here[-1] if s > max(slack, length - slack) else here[0])
+    insert_at(line, name, element, index)
+    return index
+
+
+def insert_at(line: xt.Line, name: str, element: Any, index: int) -> None:
     line.discard_tracker()
     _xtrack.stored_elements(line)[name] = element
     line.element_names.insert(index, name)
-    return index
 
 
 def switch_off(line: xt.Line, name: str, field: str, item: int | None = None) -> None:

@@ -114,7 +114,7 @@ def synchronous(model: Model, lenses: bool = False) -> Synchronous:
                 [vectors[:, mode.argmax()].real, vectors[:, mode.argmax()].imag]
             )
             return Synchronous(start, float(qs), parts[:4] @ np.linalg.inv(parts[DELTA:]))
-    raise ValueError(f"rf=True needs a stable RF bucket, and {cause}")
+    raise Unstable(f"rf=True needs a stable RF bucket, and {cause}")
 
 
 def modes(turn: Array) -> Modes:

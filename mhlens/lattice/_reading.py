@@ -5,7 +5,7 @@ A lattice owns copies of the elements, so the user's line is never tracked, and 
 
 import threading
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from .._checks import Array
 from ..elements import MHLens, MHRotation, MHRoundLens
 from . import _stock, _xtrack
 from ._lines import composed, require_line
-from ._model import COORDINATES, Model, Placed
+from ._model import COORDINATES, ZETA, Model, Placed
 from ._particles import XtrackBunch, make_particles, read_particles
 
 LENSES = MHLens, MHRoundLens
@@ -144,11 +144,22 @@ class Lattice(Model):
 
     def along(self, z: Array) -> Array:
         """Once round with no RF, lenses or apertures: z in shape (6, elements + 1, particles)."""
-        self.set_up(rf=False, lenses=False, apertures=False, slip=True)
-        self.line.track(self.particles(z), turn_by_turn_monitor="ONE_TURN_EBE")
-        record, self.line.tracker.record_last_track = self.line.record_last_track, None
-        z = np.array([getattr(record, name).T for name in COORDINATES])
-        return np.where(record.state.T > 0, z, np.nan)[:, : len(self.stock.names) + 1]
+
+        def recorded(slip: bool) -> Array:
+            self.set_up(rf=False, lenses=False, apertures=False, slip=slip)
+            self.line.track(self.particles(z), turn_by_turn_monitor="ONE_TURN_EBE")
+            record, self.line.tracker.record_last_track = self.line.record_last_track, None
+            found = np.array([getattr(record, name).T for name in COORDINATES])
+            return np.where(record.state.T > 0, found, np.nan)[:, : len(self.stock.names) + 1]
+
+        return self._with_slip(recorded)
+
+    def _with_slip(self, track: Callable[[bool], Array]) -> Array:
+        """Where zeta is held for the elements that depend on it, it comes from a second pass."""
+        z = track(False)
+        if self.stock.longitudinal:
+            z[ZETA] = track(True)[ZETA]
+        return z
 
     def edited(self, elements: dict[str, Any], names: list[str] | None = None) -> "Lattice":
         """The same ring with these elements in place of their namesakes, perhaps in a new order."""
@@ -170,9 +181,13 @@ class Lattice(Model):
     ) -> Array:
         if stop == 0:
             return z.copy()
-        self.set_up(rf, lenses, apertures=False, slip=slip)
-        self.line.track(particles := self.particles(z), ele_stop=stop)
-        return read_particles(particles)
+
+        def passed(free: bool) -> Array:
+            self.set_up(rf, lenses, apertures=False, slip=free)
+            self.line.track(particles := self.particles(z), ele_stop=stop)
+            return read_particles(particles)
+
+        return self._with_slip(passed) if slip else passed(False)
 
     def _track(self, rf: bool, apertures: bool, particles: Any, **options: Any) -> None:
         self.set_up(rf, apertures=apertures)

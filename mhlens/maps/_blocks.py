@@ -26,6 +26,11 @@ def set_threads(threads: int) -> int:
     return before
 
 
+def threads() -> int:
+    """As ``set_threads`` left it."""
+    return _threads
+
+
 def run_blocks(
     job: Callable[[slice, Tick], None], orbits: int, turns: int, *, block: int, threaded: bool
 ) -> None:

@@ -13,7 +13,15 @@ import math
 import numpy as np
 
 from .._checks import Array
-from ..forces._elementary import arcsine, complex_sqrt, fma, reciprocal, select, sincos
+from ..forces._elementary import (
+    arcsine,
+    complex_sqrt,
+    fma,
+    reciprocal,
+    select,
+    sincos,
+    small_sincos,
+)
 from ..forces._kernel import WORK, call, inline, jit
 from ._kernels import aligned
 
@@ -50,24 +58,25 @@ def _dot(row: tuple[float, ...], s: Array, i: int) -> float:
 
 
 @inline
-def _plane(x: float, px: float, p: float, k: tuple[float, ...]) -> tuple[float, float, float]:
-    """Two chromatic shears, then a matrix. Also returns twice the change of zeta."""
+def _plane(
+    x: float, px: float, zeta: float, twice_p: float, k: tuple[float, ...]
+) -> tuple[float, ...]:
+    """The flows of ``p k[0] px^2`` and of ``p k[1] x^2``, and then a matrix."""
     drift = k[0] * px
-    x = fma(p, drift, x)
+    x, zeta = fma(twice_p, drift, x), fma(drift, px, zeta)
     kick = k[1] * x
-    path = fma(drift, px, kick * x)
-    px = fma(-p, kick, px)
-    return fma(k[2], x, k[3] * px), fma(k[4], x, k[5] * px), path
+    px, zeta = fma(-twice_p, kick, px), fma(kick, x, zeta)
+    return fma(k[3], px, k[2] * x), fma(k[5], px, k[4] * x), zeta
 
 
 @jit
 def _section(s: Array, n: int, c: Array, at: int) -> None:
     kx, ky = _six(c, at), _six(c, at + 6)
     for i in range(n):
-        p = s[P + i]
-        s[X + i], s[PX + i], path_x = _plane(s[X + i], s[PX + i], p, kx)
-        s[Y + i], s[PY + i], path_y = _plane(s[Y + i], s[PY + i], p, ky)
-        s[ZETA + i] = fma(0.5, path_x + path_y, s[ZETA + i])
+        twice_p = s[P + i] + s[P + i]
+        x, px, zeta = _plane(s[X + i], s[PX + i], s[ZETA + i], twice_p, kx)
+        y, py, zeta = _plane(s[Y + i], s[PY + i], zeta, twice_p, ky)
+        s[X + i], s[PX + i], s[Y + i], s[PY + i], s[ZETA + i] = x, px, y, py, zeta
 
 
 @jit
@@ -113,10 +122,22 @@ def _twist(s: Array, n: int, c: Array, at: int) -> None:
 
 @inline
 def _turn_plane(s: Array, n: int, x: int, px: int, angle: int) -> None:
+    """Both loops give the same bits where both hold, so no orbit depends on its neighbours."""
+    large = 0
     for i in range(n):
-        sine, cosine = sincos(s[angle + i])
-        u, v = s[x + i], s[px + i]
-        s[x + i], s[px + i] = fma(cosine, u, sine * v), fma(cosine, v, -sine * u)
+        large += abs(s[angle + i]) > 0.5
+    if large:
+        for i in range(n):
+            _turn(s, x + i, px + i, sincos(s[angle + i]))
+    else:
+        for i in range(n):
+            _turn(s, x + i, px + i, small_sincos(s[angle + i]))
+
+
+@inline
+def _turn(s: Array, x: int, px: int, by: tuple[float, float]) -> None:
+    (sine, cosine), u, v = by, s[x], s[px]
+    s[x], s[px] = fma(cosine, u, sine * v), fma(cosine, v, -sine * u)
 
 
 @jit
@@ -144,7 +165,9 @@ def _gain(d: tuple[float, ...], s: Array, i: int, change: float) -> None:
 def _sine(s: Array, n: int, c: Array, at: int) -> None:
     d, gain, phase, rate = _four(c, at), c[at + 4], 4 * c[at + 5], 4 * c[at + 6]
     for i in range(n):
-        s[A + i] = sincos(fma(-rate, _true_zeta(d, s, i), phase))[0]
+        s[A + i] = fma(-rate, _true_zeta(d, s, i), phase)
+    for i in range(n):
+        s[A + i] = sincos(s[A + i])[0]
     for i in range(n):
         _gain(d, s, i, gain * s[A + i])
 

@@ -14,8 +14,8 @@ from . import _ring_kernels as kernels
 SYMPLECTIC = np.kron(np.eye(2), [[0.0, 1.0], [-1.0, 0.0]])
 
 _NOTHING = 1e-7  # radians per unit of p, below which a stretch has no chromaticity
-_MOST = 20.0  # and above which its shears are split, since they only approach a rotation
-_SQUARE = 1e-6  # the corner of a rectangle, as a share of its side
+_MOST = 32.0  # and above which its shears are split, since they only approach a rotation
+_SQUARE = 1e-8  # the corner of a rectangle, as a share of its side
 
 
 class Step(NamedTuple):
@@ -74,7 +74,7 @@ class Stretch:
             planes = [_squares(self.own[k, k], normal[k, k], at_kick) for k in _PLANES]
             if all(planes):
                 self.basis = block_diag(*(basis for basis, _ in planes))
-                self.shears = np.array([shears for _, shears in planes]) / self.repeats
+                self.shears = np.array([shears for _, shears in planes]) / (2 * self.repeats)
 
     def steps(self, following: Array) -> list[Step]:
         """The steps, which end in the coordinates of the ``following`` basis."""
@@ -157,8 +157,8 @@ def pipe(rows: Array, flat: Array, corner: Array) -> tuple[Step, Array, Array]:
 
     ``rows`` give the two distances from its centre, by the coordinates, p and 1.
     """
-    corner = np.where(corner > 0, corner, _SQUARE * flat)
-    return step(kernels.PIPE, rows / corner[:, None], flat / corner), rows, flat + corner
+    sides, corner = flat + corner, np.where(corner > 0, corner, _SQUARE * flat)
+    return step(kernels.PIPE, rows / corner[:, None], sides / corner - 1), rows, sides
 
 
 def polygon(rows: Array, vertices: Array) -> tuple[Step, Array, Array]:

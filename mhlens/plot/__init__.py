@@ -2,6 +2,7 @@
 
 from ._bucket import bucket, bucket_areas, waveforms
 from ._curves import smoothing_scan, spectrum
+from ._damping import stability_diagram
 from ._design import design_page, detuning, tolerance
 from ._electron_beam import electron_beam
 from ._footprint import dynamic_aperture, footprint, frequency_map, resonance_lines
@@ -25,6 +26,7 @@ __all__ = [
     "resonance_lines",
     "smoothing_scan",
     "spectrum",
+    "stability_diagram",
     "survival",
     "tessellation",
     "tile_family",

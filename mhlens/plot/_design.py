@@ -10,15 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from .. import _checks
-from ..design import Design, largest_errors
+from ..design import DampingDesign, Design, largest_errors
 from . import _style
-
-_LABELS = {
-    "tune": "tune error",
-    "strength": "relative strength error",
-    "offset": "orbit offset (m)",
-    "delta": "momentum offset",
-}
+from ._damping import ERRORS, fill_page
 
 
 def detuning(design: Design, *, ax: Axes | None = None) -> Axes:
@@ -50,22 +44,27 @@ def tolerance(table: pd.DataFrame, error: str, *, ax: Axes | None = None) -> Axe
     wild = scan["chaotic"] + scan["lost"]
     ax.plot(size, wild, ".-", color=_style.SEPARATRIX, label="chaotic or lost share")
     ax.axvspan(-largest, largest, color=_style.CELL, alpha=0.15, lw=0, label="within budget")
-    if len(sizes := abs(size[size != 0])):
-        ax.set_xscale("symlog", linthresh=10 ** math.ceil(math.log10(sizes.min()) + 0.5))
-    ax.set(xlabel=_LABELS[error], ylim=(-0.05, 1.6))
-    ax.tick_params(axis="x", labelsize="x-small")
+    _style.both_signs(ax, np.asarray(size))
+    ax.set(xlabel=ERRORS[error], ylim=(-0.05, 1.6))
     ax.legend(fontsize="x-small", loc="center", bbox_to_anchor=(0.5, 0.3))
     return ax
 
 
-def design_page(design: Design, tolerances: pd.DataFrame | None = None) -> Figure:
-    """One page: a design's summary, kick, detuning and phase space, and its tolerances.
+def design_page(design: Design | DampingDesign, tolerances: pd.DataFrame | None = None) -> Figure:
+    """Draw a design on one page, under its summary.
 
-    These are the design's own, unless a table of ``design.tolerances`` is given.
+    Args:
+        design: From ``design.find_lens``, for its kick, detuning, phase space and ranking; or from
+            ``design.best_damping``, for its diagram, footprint, aperture and hardware.
+        tolerances: A table of ``design.tolerances``, for a panel per error. By default the
+            design's own, if it has one.
+
+    Returns:
+        The figure.
     """
     import matplotlib.pyplot as plt
 
-    own = _require(design).tolerances
+    own = None if isinstance(design, DampingDesign) else _require(design).tolerances
     if (tolerances := own if tolerances is None else tolerances) is not None:
         _style.require_columns(tolerances, "design.tolerances", "error")
     errors = [] if tolerances is None else list(tolerances["error"].unique())
@@ -74,6 +73,9 @@ def design_page(design: Design, tolerances: pd.DataFrame | None = None) -> Figur
     figure = plt.figure(figsize=(8.27, height))
     figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - 2.09 / height))
     figure.text(0.04, 1 - 0.1 / height, str(design), family="monospace", fontsize=8.5, va="top")
+    if isinstance(design, DampingDesign):
+        fill_page(figure, design, tolerances, rows)
+        return figure
     grid = figure.add_gridspec(rows, 2)
     _kick(design, figure.add_subplot(grid[0, 0]))
     detuning(design, ax=figure.add_subplot(grid[0, 1]))

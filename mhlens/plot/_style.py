@@ -31,6 +31,15 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
     return plt.subplots(figsize=size, layout="constrained")[1]
 
 
+def both_signs(ax: Axes, sizes: Array) -> None:
+    """A logarithmic x axis for sizes of both signs, and zero."""
+    if sizes.any():
+        ax.set_xscale(
+            "symlog", linthresh=10 ** np.ceil(np.log10(abs(sizes[sizes != 0]).min()) + 0.5)
+        )
+    ax.tick_params(axis="x", labelsize="x-small")
+
+
 def require_columns(table: Any, source: str, *columns: str) -> None:
     """Refuse anything but the table of the function ``source``."""
     if not set(columns) <= set(getattr(table, "columns", ())):

@@ -70,6 +70,35 @@ def find_lens(line):
     assert row.qy == pytest.approx(design.tune, abs=1e-5)
 
 
+def geometric_emittance(line):
+    reference = line.particle_ref
+    expected = 1e-6 * reference.mass0 / reference.p0c[0]
+    assert mh.design.geometric_emittance(line, 1e-6) == pytest.approx(expected)
+
+
+def matched_beam(line):
+    particles = mh.matched_beam(line, EMITTANCE, 256)
+    expected = np.sqrt(EMITTANCE * small_ring().twiss(method="4d").bety[0])
+    assert particles.y.std() == pytest.approx(expected, rel=0.1)
+
+
+def stability_diagram(line):
+    diagram = mh.stability_diagram(line, EMITTANCE, "y")
+    assert (diagram.held, diagram.status) == (0, "no_spread")
+
+
+def best_damping(line):
+    """Only as far as the ring that the search is given, since a search takes seconds."""
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(StopIteration) as stopped:
+
+        def stop(trial, *args):
+            raise StopIteration(trial.ring.tunes)
+
+        patch.setattr("mhlens.design._damping.search", stop)
+        mh.design.best_damping(line, EMITTANCE, at=1.0, delta=1e-5)
+    assert list(stopped.value.value) == TUNES
+
+
 def from_line(line):
     """Against the pendulum's tune, which acceleration and losses change by little here."""
     bucket, cavity, reference = mh.rf.Bucket.from_line(line), line.env["rf"], line.particle_ref
@@ -93,6 +122,10 @@ CALLS = [
     assess,
     fast_ring,
     find_lens,
+    best_damping,
+    geometric_emittance,
+    matched_beam,
+    stability_diagram,
     from_line,
     install,
 ]
@@ -120,7 +153,7 @@ def test_the_right_value_and_the_line_as_it_was(case, call):
         call(line)
     assert snapshot(line) == before
     left_out = [str(each.message) for each in told if "leave out" in str(each.message)]
-    if warning is None:
+    if warning is None or call is geometric_emittance:
         assert not left_out
     elif call is not from_line:  # to which radiation and acceleration matter
         assert re.search(warning, left_out[0])

@@ -1,0 +1,89 @@
+"""Pictures of Landau damping."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..beams import StabilityDiagram
+from ..design import DampingDesign
+from . import _style
+from ._electron_beam import electron_beam
+from ._footprint import dynamic_aperture, footprint
+
+_COLOURS = _style.NONLINEAR, _style.SEPARATRIX, _style.SYMMETRY, _style.FORCE, _style.CHAOTIC
+ERRORS = {
+    "tune": "tune error",
+    "strength": "relative strength error",
+    "offset": "orbit offset (m)",
+    "delta": "momentum offset",
+}
+
+
+def stability_diagram(
+    diagrams: StabilityDiagram | Mapping[str, StabilityDiagram], *, ax: Axes | None = None
+) -> Axes:
+    """Draw the coherent tune shifts that a beam withstands, and mark ``held``.
+
+    Args:
+        diagrams: What ``stability_diagram`` returns, or several by their labels.
+        ax: Where to draw; by default in a new figure.
+
+    Returns:
+        The axes.
+    """
+    labelled = diagrams if isinstance(diagrams, Mapping) else {"": diagrams}
+    if not labelled or not all(isinstance(each, StabilityDiagram) for each in labelled.values()):
+        raise TypeError("pass what stability_diagram returns, or a dict of those")
+    ax = _style.axes(ax)
+    for k, (name, diagram) in enumerate(labelled.items()):
+        real, imag, colour = (
+            1e3 * diagram.curve["real"],
+            1e3 * diagram.curve["imag"],
+            _COLOURS[k % len(_COLOURS)],
+        )
+        label = f"{name or diagram.plane}: holds {diagram.held:.2g}"
+        ax.plot(
+            real,
+            imag,
+            color=colour,
+            lw=1.2,
+            label=label if diagram.status == "ok" else f"{label} ({diagram.status})",
+        )
+        ax.fill(real, imag.clip(lower=0), color=colour, alpha=0.08, lw=0)
+        ax.errorbar(0, 1e3 * diagram.held, 1e3 * diagram.error, fmt="o", color=colour, ms=4)
+    ax.axvline(0, color=_style.CHAOTIC, lw=0.6, zorder=0)
+    ax.set(xlabel="Re ΔQ (10⁻³)", ylabel="Im ΔQ (10⁻³)", ylim=(0, 1.3 * ax.get_ylim()[1]))
+    ax.legend(fontsize="small", loc="upper center", ncols=2)
+    return ax
+
+
+def fill_page(
+    figure: Figure, design: DampingDesign, tolerances: pd.DataFrame | None, rows: int
+) -> None:
+    """Diagram, footprint, aperture and hardware, and then a panel for each error."""
+    grid = figure.add_gridspec(rows, 2)
+    diagram, tunes, aperture, hardware = (figure.add_subplot(grid[k // 2, k % 2]) for k in range(4))
+    stability_diagram(design.diagrams, ax=diagram)
+    footprint(design.footprint, ax=tunes)
+    dynamic_aperture(design.dynamic_aperture, ax=aperture)
+    aperture.axhline(design.sigmas, color=_style.CELL, ls="--")
+    if design.electron_beam is not None:
+        electron_beam(design.electron_beam, ax=hardware).title.set_fontsize("small")
+    else:
+        position, field = design._field()
+        hardware.plot(1e3 * position, 1e3 * field, color=_style.FORCE)
+        hardware.set(xlabel="distance from the axis (mm)", ylabel="integrated field (mT m)")
+    scans = [] if tolerances is None else tolerances.groupby("error", sort=False)
+    for k, (error, scan) in enumerate(scans):
+        ax, size = figure.add_subplot(grid[2 + k // 2, k % 2]), scan["size"]
+        nominal = scan["held"][size == 0].iloc[0]
+        ax.plot(size, scan["held"] / nominal, ".-", color=_style.NONLINEAR, label="held / nominal")
+        label = f"lost share within {design.sigmas:g}σ"
+        ax.plot(size, scan["lost"], ".-", color=_style.SEPARATRIX, label=label)
+        _style.both_signs(ax, np.asarray(size))
+        ax.set(xlabel=ERRORS[error], ylim=(-0.05, 1.6))
+        if not k:
+            ax.legend(fontsize="x-small", loc="center", bbox_to_anchor=(0.5, 0.3))

@@ -1,0 +1,134 @@
+"""Matched beams and stability diagrams, against closed forms, xtrack's, and an anti-damper."""
+
+import math
+
+import numpy as np
+import pytest
+import xtrack as xt
+from awkward import small_ring
+
+import mhlens as mh
+
+EMITTANCE = 1e-6  # with beta = 1 m, a sigma is 1 mm
+
+
+def ring(*elements, qx=0.31, qy=0.18, **optics):
+    turn = xt.LineSegmentMap(qx=qx, qy=qy, **{"betx": 1.0, "bety": 1.0} | optics)
+    return xt.Line([*elements, turn], particle_ref=xt.Particles(p0c=1e9))
+
+
+def octupole(a, **options):
+    return ring(xt.Multipole(knl=[0, 0, 0, 16 * math.pi * a / EMITTANCE]), **options)
+
+
+def round_lens(force, scale, shift):
+    return mh.MHRoundLens(force, scale * 1e-3, -4 * math.pi * shift)
+
+
+def mcmillan(shift, tune):
+    """In two halves about the start, so that alpha is 0 there."""
+    half = round_lens(mh.McMillan(1.0), 2, shift / 2)
+    turns = [mh.MHRotation(tune, plane=plane) for plane in "xy"]
+    return xt.Line([half, *turns, half.copy()], particle_ref=xt.Particles(p0c=1e9))
+
+
+@pytest.mark.parametrize(
+    "line, plane, held",
+    [
+        (ring(det_xx=1e3), "x", 0.9089e-3),
+        (ring(det_yy=-2e3, qy=0.69, alfy=2.0), "y", 0.9089 * 2e-3),
+        (octupole(2e-4), "x", 1.333 * 2e-4),
+        (ring(round_lens(mh.GaussianBeam(1.0), 1, 0.004)), "x", 0.136 * 0.004),
+    ],
+)
+def test_the_closed_forms(line, plane, held):
+    diagram = mh.stability_diagram(line, EMITTANCE, plane)
+    assert diagram.held == pytest.approx(held, rel=0.05) and diagram.status == "ok"
+    assert abs(diagram.held - held) < 3 * diagram.error < 0.15 * held
+
+
+@pytest.mark.parametrize("qx", [0.31, 0.69])
+def test_the_curve_of_a_weak_octupole_is_xtracks(qx):
+    line, a = octupole(3e-4, qx=qx, qs=1e-3, bets=100.0), 3e-4
+    nemitt = EMITTANCE * line.particle_ref.beta0[0] * line.particle_ref.gamma0[0]
+    grid = {"mode": "uniform_action_grid", "x_norm_range": (0.01, 6), "y_norm_range": (0.01, 6)}
+    footprint = line.get_footprint(nemitt, nemitt, n_x_norm=20, n_y_norm=20, n_turns=1024, **grid)
+    footprint.qx = footprint.qx if qx < 0.5 else 1 - footprint.qx
+    theirs = footprint.get_stability_diagram(
+        n_points_stability_diagram=60, n_points_interpolate=600
+    )[0]
+    theirs = theirs[np.argsort(theirs.real)]
+    curve = mh.stability_diagram(line, EMITTANCE, samples=16_384).curve
+    for real in -2 * a, 0, 2 * a:
+        nearest = curve.iloc[(curve.real - real).abs().argmin()]
+        assert nearest.imag == pytest.approx(
+            abs(np.interp(real, theirs.real, theirs.imag)), rel=0.05
+        )
+
+
+@pytest.mark.parametrize("shift, tune", [(0.1, 0.25), (-0.05, 0.74)])
+def test_an_anti_damper_in_xtrack_has_the_predicted_threshold(shift, tune):
+    line = mcmillan(shift, tune)
+    diagram, swings = mh.stability_diagram(line, EMITTANCE), []
+    for factor in 0.8, 1.25:
+        particles = mh.matched_beam(line, EMITTANCE, 10_000, seed=1)
+        particles.px += 5e-6
+        centroid = []
+        for _ in range(round(6 / diagram.held)):
+            line.track(particles)
+            centroid.append(particles.px.mean())
+            particles.px += factor * diagram.gain * centroid[-1]
+        swings.append(abs(np.array(centroid[-50:])).max() / 1e-3)
+    assert swings[0] < 0.15 and swings[1] > 1
+
+
+def test_a_matched_beam_keeps_its_size_and_is_seeded():
+    line = mcmillan(0.1, 0.25)
+    particles, sizes = mh.matched_beam(line, EMITTANCE, seed=3), []
+    np.testing.assert_array_equal(particles.x, mh.matched_beam(line, EMITTANCE, seed=3).x)
+    growth = math.sqrt(np.linalg.det(np.cov(particles.x, particles.px))) / EMITTANCE - 1
+    assert particles.matching.emittance_growth[0] == pytest.approx(growth, abs=1e-3)
+    assert 0 < growth < 0.06 and particles.matching.lost == 0
+    for _ in range(100):
+        sizes.append([particles.x.std(), particles.y.std()])
+        line.track(particles)
+    assert abs(sizes / np.mean(sizes, axis=0) - 1).max() < 0.03
+
+
+@pytest.mark.parametrize("size", [{"sigma_z": 0.15}, {"sigma_delta": 2e-4}])
+def test_a_bunch_is_stationary_where_the_cavity_has_dispersion(size):
+    line = small_ring(harmonic=40)
+    particles, sizes = mh.matched_beam(line, 1e-8, 8000, **size), []
+    for _ in range(30):
+        sizes.append([getattr(particles, name).std() for name in ("zeta", "delta", "x", "px", "y")])
+        line.track(particles, num_turns=2)
+    assert abs(sizes / np.mean(sizes, axis=0) - 1).max() < 0.03
+    assert np.mean(sizes, axis=0)[0 if "sigma_z" in size else 1] == pytest.approx(
+        *size.values(), rel=0.03
+    )
+    assert abs(np.array(particles.matching.emittance_growth)).max() < 0.05
+    with pytest.raises(ValueError, match="does not fit in the bucket"):
+        mh.matched_beam(line, 1e-9, sigma_z=1.0)
+
+
+def test_loss_is_reported_and_flagged():
+    line = ring(xt.LimitRect(max_x=2.5e-3), det_xx=1e4)
+    with pytest.warns(mh.PhysicsWarning, match="matching lost"):
+        particles = mh.matched_beam(line, EMITTANCE, 4000)
+    assert particles.matching.lost == pytest.approx(math.exp(-(2.5**2) / 2), rel=0.1)
+    assert (particles.state > 0).sum() == 4000
+    assert mh.stability_diagram(line, EMITTANCE, samples=1024).status == "beam_loss"
+
+
+def test_a_line_that_a_fast_ring_cannot_model_is_tracked_by_xtrack():
+    far_wire = xt.Wire(L_phy=1, L_int=2, current=1e-2, xma=0.05, yma=0)
+    with pytest.warns(mh.PhysicsWarning, match="xtrack tracks this line.*linear part"):
+        diagram = mh.stability_diagram(ring(far_wire, det_xx=2e4), EMITTANCE, samples=2048)
+    assert diagram.held == pytest.approx(0.9089 * 0.02, rel=0.1)
+
+
+def test_with_no_chromaticity_a_bunch_holds_what_a_coasting_beam_does():
+    line = ring(det_xx=5e3, qs=0.01, bets=100.0)
+    assert mh.stability_diagram(line, EMITTANCE, sigma_delta=1e-4).held == pytest.approx(
+        0.9089 * 5e-3, rel=0.05
+    )
