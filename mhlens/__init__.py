@@ -1,32 +1,125 @@
 """McMillan-Hénon lenses for xtrack, and the tools to study them."""
 
-from importlib.metadata import version as _version
+from typing import TYPE_CHECKING
 
-from . import analysis, design, discovery, elements, files, forces, lattice, maps, plot, rf
+from . import design, files, plot, rf
 from ._checks import PhysicsWarning
-from .analysis import *
+from ._version import VERSION as __version__  # noqa: F401
+from .analysis import (
+    ChaoticVolume,
+    cell_order,
+    chaos_indicator,
+    chaotic_volume,
+    displacement,
+    escape_times,
+    load_scan,
+    mode_locking,
+    periodic_orbits,
+    run_scan,
+    smoothing_scan,
+    spectrum,
+    tune,
+    tune_from_data,
+)
 from .beams import StabilityDiagram, matched_beam, stability_diagram
-from .discovery import *
-from .elements import *
-from .forces import *
-from .lattice import *
-from .maps import *
-
-__version__ = _version("mhlens")
+from .discovery import (
+    Certificate,
+    FamilyCertificate,
+    Regime,
+    certify,
+    certify_family,
+    regime,
+    screen,
+    search,
+)
+from .elements import MHCavity, MHLens, MHRotation, MHRoundLens
+from .files import read_waveform
+from .forces import (
+    Custom,
+    Force,
+    GaussianBeam,
+    Harmonics,
+    HollowBeam,
+    McMillan,
+    PiecewiseLinear,
+    PiecewisePolynomial,
+    RadialProfile,
+    SquareWave,
+    Suris,
+    Trapezoid,
+    parse_force,
+    smooth,
+)
+from .lattice import FastRing, Ring, build_tracker, demo_ring, fast_ring, insert_lens, one_turn_line
+from .maps import Map, System, catalog, set_threads
 
 __all__ = [
+    "Certificate",
+    "ChaoticVolume",
+    "Custom",
+    "FamilyCertificate",
+    "FastRing",
+    "Force",
+    "GaussianBeam",
+    "Harmonics",
+    "HollowBeam",
+    "MHCavity",
+    "MHLens",
+    "MHRotation",
+    "MHRoundLens",
+    "Map",
+    "McMillan",
     "PhysicsWarning",
+    "PiecewiseLinear",
+    "PiecewisePolynomial",
+    "RadialProfile",
+    "Regime",
+    "Ring",
+    "SquareWave",
     "StabilityDiagram",
+    "Suris",
+    "System",
+    "Trapezoid",
+    "build_tracker",
+    "catalog",
+    "cell_order",
+    "certify",
+    "certify_family",
+    "chaos_indicator",
+    "chaotic_volume",
+    "demo_ring",
     "design",
+    "displacement",
+    "escape_times",
+    "fast_ring",
     "files",
+    "insert_lens",
+    "load_scan",
     "matched_beam",
+    "mode_locking",
+    "one_turn_line",
+    "parse_force",
+    "periodic_orbits",
     "plot",
+    "read_waveform",
+    "regime",
     "rf",
+    "run_scan",
+    "screen",
+    "search",
+    "set_threads",
+    "smooth",
+    "smoothing_scan",
+    "spectrum",
     "stability_diagram",
+    "tune",
+    "tune_from_data",
 ]
-__all__ += analysis.__all__
-__all__ += discovery.__all__
-__all__ += elements.__all__
-__all__ += forces.__all__
-__all__ += lattice.__all__
-__all__ += maps.__all__
+
+if not TYPE_CHECKING:  # or type checkers would accept any name
+
+    def __getattr__(name: str) -> None:
+        """Point from the paper's names of forces to their classes."""
+        meant = {"delta": "Trapezoid", "pi": "SquareWave"}.get(name.lower())
+        hint = f": the paper's {name.title()} is mh.{meant}(eps)" if meant else ""
+        raise AttributeError(f"module 'mhlens' has no attribute {name!r}{hint}")

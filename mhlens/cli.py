@@ -6,11 +6,11 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import Any, NoReturn
 
 from . import _commands
 from ._commands import _output
+from ._version import VERSION
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,7 +20,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="mhlens", description="McMillan-Hénon lenses for xtrack.")
-    parser.add_argument("--version", action="version", version=f"mhlens {version('mhlens')}")
+    parser.add_argument("--version", action="version", version=f"mhlens {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for found in pkgutil.iter_modules(_commands.__path__):
         if not found.name.startswith("_"):

@@ -64,7 +64,7 @@ def test_a_force_file_with_no_period_or_fixed_point(tmp_path, capsys):
     (tmp_path / "force.json").write_text(json.dumps(force.to_dict()), encoding="utf-8-sig")
     assert main(["study", "force.json", *QUICK]) == 0
     printed = capsys.readouterr().out
-    assert "escaped 1.0000" in printed and "no fixed point" in printed
+    assert "lost 1.0000" in printed and "no fixed point" in printed
 
 
 def test_scan_gives_the_librarys_numbers():

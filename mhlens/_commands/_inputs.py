@@ -31,6 +31,9 @@ _FAMILIES: dict[str, Callable[[float], Force]] = {
     "delta": Trapezoid,
     "delta_a2": lambda eps: Trapezoid(eps, phase=1, mean_slope=1),
     "pi": SquareWave,
+    "trapezoid": Trapezoid,
+    "square": SquareWave,
+    "squarewave": SquareWave,
     "suris": Suris,
     "standard": lambda k: Harmonics([k], mean_slope=2),
     "mcmillan": McMillan,
@@ -38,9 +41,9 @@ _FAMILIES: dict[str, Callable[[float], Force]] = {
 }
 _WITHOUT_DEFAULT = {"suris": "2", "standard": "2", "mcmillan": "1", "gaussian": "1"}  # examples
 _FORMS = (
-    "a catalogue name such as G; the notation '[{1,2},{2,1},{0,1};0]'; delta:EPS, delta_a2:EPS, "
-    "pi:EPS, suris:DELTA, standard:K, mcmillan:A, gaussian:A or hollow:A,INNER; or a force's JSON "
-    "file"
+    "a catalogue name such as G; the notation '[{1,2},{2,1},{0,1};0]'; delta:EPS or "
+    "trapezoid:EPS, delta_a2:EPS, pi:EPS or square:EPS, suris:DELTA, standard:K, mcmillan:A, "
+    "gaussian:A or hollow:A,INNER; or a force's JSON file"
 )
 
 

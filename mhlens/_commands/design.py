@@ -76,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="default: 0")
     add("--no-tolerances", action="store_true", help="skip the scans of errors")
     add("--fast", action="store_true", help="scan them on a fast ring, not on the map")
-    add("--keep", "--folder", type=Path, metavar="DIR", help="store each point here, and resume")
+    add("--folder", "--keep", type=Path, metavar="DIR", help="store each point here, and resume")
 
     add = parser.add_argument_group("with --kind").add_argument
     add("--delta", type=float, help="the synchrotron amplitude (default: 1e-3)")
@@ -103,7 +103,7 @@ def run(args: argparse.Namespace) -> None:
     ]
     names = ["line.json", "design.txt", "design.png", *_SCANS, *(f"{name}.csv" for name in tables)]
     names += ["diagram.csv"] if args.kind else []
-    paths, kept = dict(zip(names, _output.claim(args, *names), strict=True)), args.keep
+    paths, kept = dict(zip(names, _output.claim(args, *names), strict=True)), args.folder
     design: Any
     if args.kind:
         options = _given(args, (*_BOTH, *_FOR_DAMPING))
@@ -116,7 +116,8 @@ def run(args: argparse.Namespace) -> None:
     else:
         design = find_lens(ring, args.spread, emittance, **_given(args, (*_BOTH, *_FOR_SPREAD)))
         samples = max(1, design.samples // 4)
-    report = [str(design), design.ranking.to_string(index=False, float_format="{:.5g}".format)]
+    ranking = design.ranking.drop(columns="force", errors="ignore")  # too wide to print
+    report = [str(design), ranking.to_string(index=False, float_format="{:.5g}".format)]
     print(*report, sep="\n\n", flush=True)
     design.line.to_json(paths["line.json"])
     for name in tables:

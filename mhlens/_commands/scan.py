@@ -1,6 +1,6 @@
 """Measure the chaotic volume of a force, or of its lens in a ring, against the smoothing eps.
 
-Delta and Pi vary their own eps; any other piecewise force has its corners rounded. With --keep,
+Delta and Pi vary their own eps; any other piecewise force has its corners rounded. With --folder,
 an interrupted scan goes on where it stopped, and a later one may add other eps.
 """
 
@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _inputs.add_map_arguments(parser, default="delta")
     add = parser.add_argument
     add("--eps", type=float, nargs="+", default=EPS, help=f"default: {' '.join(map(str, EPS))}")
-    add("--keep", type=Path, metavar="DIR", help="store each finished point here, and resume")
+    add("--folder", "--keep", type=Path, metavar="DIR", help="store each point here, and resume")
     _inputs.add_sampling_arguments(parser)
     _inputs.add_ring_arguments(parser)
     _output.add_output_arguments(parser, "mhlens-scan")
@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
         warnings.filterwarnings("ignore", "the force has .* on the closed orbit", PhysicsWarning)
         system = _inputs.tracked(args, _inputs.read_system(args))
     family = system.force if isinstance(system, Map) and not system.torus else system
-    options = {"region": _inputs.region(system), "folder": args.keep}
+    options = {"region": _inputs.region(system), "folder": args.folder}
     report(family, args.eps, paths, **_inputs.sampling(args, system), **options)
     print(f"results are in {args.out}")
 
@@ -52,7 +52,8 @@ def report(family: Any, eps: Any, paths: list[Path], **options: Any) -> None:
         )
     _output.write_figure(plot.smoothing_scan(table), paths[1])
     print(f"chaotic volume from {table['samples'][0]:,} orbits of {table['turns'][0]:,} turns")
-    shown = table[["eps", "fraction", "low", "high", "undecided", "escaped", "lyapunov", "status"]]
+    shares = "chaotic", "chaotic_low", "chaotic_high", "undecided", "lost"
+    shown = table[["eps", *shares, "lyapunov", "status"]]
     print(shown.to_string(index=False, float_format="{:.3g}".format))
-    if worst := table["escaped"].max():
-        print(f"up to {100 * worst:.3g}% of the orbits left: 'fraction' does not count those")
+    if worst := table["lost"].max():
+        print(f"up to {100 * worst:.3g}% of the orbits left: 'chaotic' does not count those")

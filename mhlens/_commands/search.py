@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-screen", action="store_true", help="skip the paper's screen, which is the slow part")
     add("--budget", type=int, default=BUDGET, metavar="CELLS", help="when to give up on one map")
     add("--workers", type=int, default=1, metavar="N", help="processes to use (default: 1)")
-    add("--keep", type=Path, metavar="DIR", help="keep finished batches here, to resume from")
+    add("--folder", "--keep", type=Path, metavar="DIR", help="store each batch here, and resume")
     _output.add_output_arguments(parser, None)
 
 
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
             screen=not args.no_screen,
             budget=args.budget,
             executor=executor,
-            folder=args.keep,
+            folder=args.folder,
         )
     for path in paths:  # the force column holds the slopes, the lengths and the shift
         _output.write_csv(table.drop(columns=["slopes", "lengths", "shift"]), path)

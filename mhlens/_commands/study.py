@@ -58,8 +58,9 @@ def report(
     low, high = volume.region[0]
     print(f"sampled q and p from {low:.6g} to {high:.6g}")
     print(
-        f"chaotic fraction {volume.fraction:.4f} (95%: {volume.low:.4f} to {volume.high:.4f}) at "
-        f"{turns:,} turns; undecided {volume.undecided:.4f}, escaped {volume.escaped:.4f}{blind}"
+        f"chaotic share {volume.chaotic:.4f} "
+        f"(95%: {volume.chaotic_low:.4f} to {volume.chaotic_high:.4f}) at {turns:,} turns; "
+        f"undecided {volume.undecided:.4f}, lost {volume.lost:.4f}{blind}"
     )
     if system.fixed_point is None:
         print("there is no fixed point, and so no spectrum")

@@ -86,12 +86,15 @@ def _growth(system: Dynamics, state: Array, turns: int) -> tuple[Mask, Array]:
 class ChaoticVolume:
     """The chaotic share of a region, with what is needed to quote it.
 
+    The shares are ``chaotic``, with its interval from ``chaotic_low`` to ``chaotic_high``,
+    ``undecided`` and ``lost``.
+
     Attributes:
-        fraction: The share of all samples that are chaotic.
-        low: Its 95% Wilson interval, which covers sampling only, not the horizon.
-        high: The interval's other end.
+        fraction: An older name of ``chaotic``.
+        low: An older name of ``chaotic_low``.
+        high: An older name of ``chaotic_high``.
         undecided: The share that is undecided at this horizon.
-        escaped: The share that escaped or was lost.
+        escaped: An older name of ``lost``.
         lyapunov: The mean exponent per turn of the samples that stayed, regular ones too.
         turns: The horizon N.
         samples: How many orbits.
@@ -113,6 +116,26 @@ class ChaoticVolume:
     region: Region
     discontinuous: bool
     orbits: pd.DataFrame = field(repr=False, compare=False)
+
+    @property
+    def chaotic(self) -> float:
+        """The share of all samples that stay and are chaotic."""
+        return self.fraction
+
+    @property
+    def chaotic_low(self) -> float:
+        """The lower end of its 95% Wilson interval, which covers sampling, not the horizon."""
+        return self.low
+
+    @property
+    def chaotic_high(self) -> float:
+        """The upper end of that interval."""
+        return self.high
+
+    @property
+    def lost(self) -> float:
+        """The share that left: it escaped from a map, or was lost in a ring."""
+        return self.escaped
 
 
 def chaotic_volume(

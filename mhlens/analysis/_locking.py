@@ -35,10 +35,10 @@ def spectrum(
     Args:
         system: A map or a ring.
         line: 1 for ``p = q``, 2 for ``p = f(q)/2``.
-        s: The amplitudes. By default ``samples`` even steps over ``|s| < L``.
-        samples: How many, if s is not given.
-        turns: As in ``tune``.
-        tolerance: As in ``tune``.
+        s: The amplitudes, in map units. By default ``samples`` even steps over ``|s| < L``.
+        samples: How many, if s is not given; at most 1e8.
+        turns: How long to follow each orbit.
+        tolerance: The largest error of a tune that is "ok".
 
     Returns:
         The table of ``tune``, with s in front.
@@ -76,9 +76,9 @@ def mode_locking(
 
     Args:
         system: A map or a ring.
-        s: The amplitudes. By default ``samples`` even steps over ``|s| < 2L``.
+        s: The amplitudes, in map units. By default ``samples`` even steps over ``|s| < 2L``.
         samples: How many on each line, if s is not given.
-        turns: As in ``tune``.
+        turns: How long to follow each orbit.
         max_denominator: The largest that counts as a fraction.
         tolerance: How near to it a tune must be.
 

@@ -16,7 +16,7 @@ from ..forces._smoothing import Smoothed, with_eps
 from ..maps import Map, System
 from ..maps._map import as_system
 from ..scans import run_scan
-from ..scans._runner import stored_identity
+from ..scans._runner import stored_identity, with_new_names
 from ._chaos import ChaoticVolume, chaotic_volume
 from ._sampling import Region, checked_region, checked_sampling
 
@@ -46,13 +46,14 @@ def smoothing_scan(
         turns: The horizon of each orbit.
         seed: Of the scrambled Sobol points.
         region: ``((q_min, q_max), (p_min, p_max))``; by default one cell.
-        executor: As in ``run_scan``.
+        executor: A pool of threads or processes, or a Dask client; by default none.
         folder: Keep each point there, and resume from it. A later call may bring other eps.
 
     Returns:
-        A row per eps, with the numbers of ``ChaoticVolume`` and a status: "ok"; "escaped" (from
-        a map) or "lost" (in a ring) if any orbit was, since those count as not chaotic; or
-        "failed".
+        A row per eps: chaotic, chaotic_low, chaotic_high, undecided, lost and the other numbers of
+        ``ChaoticVolume``, and a status: "ok"; "escaped" (from a map) or "lost" (in a ring) if any
+        orbit left, since those count as not chaotic; or "failed". The last columns repeat four
+        under their older names: fraction, low, high and escaped.
 
     Example:
         >>> table = mh.smoothing_scan(mh.SquareWave, [0.5, 0.1], samples=64, turns=1000)
@@ -93,7 +94,7 @@ def smoothing_scan(
     table = table.reindex(columns=columns + [name for name in table if name not in columns])
     for row in table.index[table["escaped"] > 0]:  # release 0.1.0 stored these as "ok"
         table.loc[row, "status"] = systems[values[row]]._gone
-    return table
+    return with_new_names(table)
 
 
 def _member(family: Any, eps: float) -> System:
@@ -126,4 +127,4 @@ def _point(
     system = systems[point["eps"]]
     volume = chaotic_volume(system, **settings)
     numbers = {name: getattr(volume, name) for name in _FIELDS}
-    return [{"eps": point["eps"], **numbers, "status": system._gone if volume.escaped else "ok"}]
+    return [{"eps": point["eps"], **numbers, "status": system._gone if volume.lost else "ok"}]

@@ -36,9 +36,9 @@ class Design(Result):
         family: The family's name.
         force: Its member.
         scale: Metres per unit of q.
-        optics: The ring at the lens, without it. ``optics.tune`` is the tune to match to.
+        optics: The ring at the lens, without it. ``optics.tune`` is the whole tune to match to.
         knobs: The values that give that tune.
-        tune: The fractional tune at the beam's centre, with the lens on.
+        tune: The fractional tune at the beam's centre, with the lens on; see ``whole_tune``.
         other_tune: That of the other plane, which a vacuum lens moves.
         spread: The tune spread that the map predicts.
         tracked_spread: The one that xtrack gives in ``ring``; NaN without ``verify``.
@@ -50,16 +50,18 @@ class Design(Result):
         tracked_stable: The window's stable share in ``ring``, with its own nonlinearities and
             apertures, from at most 128 orbits of 1000 turns; NaN without ``verify``. A vacuum
             lens's orbits start just off its midplane.
-        emittance: As requested, in the lens's plane.
-        sigmas: As requested.
-        window: As requested.
+        emittance: Geometric rms, in the lens's plane, in m rad.
+        sigmas: The beam's edge, in rms sizes.
+        window: How far out kick, chaos and stable area are taken, in rms sizes.
         turns: The horizon of the chaotic share and the stable area.
         samples: Their number of orbits.
-        seed: As requested.
+        seed: Of the optimiser and the samples.
         ring: The matched ring with the lens. Save it with ``ring.line.to_json``.
         curve: A row per amplitude, in sigmas: the mean ``tune`` of eight phases, their ``low``
             and ``high``, and the ``tracked`` mean.
-        ranking: A row per family, the best first.
+        ranking: A row per family, the best first. Its ``force`` and ``scale`` rebuild that
+            family's lens, in a ring at ``ring_tune`` (whole; ``tune`` is fractional).
+            ``parameters`` are the search's coordinates, which need not be the force's arguments.
         tolerances: The table of ``tolerances``, if it was asked for.
         beam_loss: The share of a Gaussian beam in two planes that a vacuum lens loses, in 1000
             turns of ``ring``; without ``verify``, the share that passes its strip. Else NaN.
@@ -101,6 +103,21 @@ class Design(Result):
         """The matched line with the lens."""
         return self.ring.line
 
+    @property
+    def whole_tune(self) -> float:
+        """``tune`` with the ring's integer part, as twiss gives it."""
+        return math.floor(self.optics.tune) + self.tune
+
+    @property
+    def chaotic_low(self) -> float:
+        """The lower end of the 95% Wilson interval of ``chaotic``, which covers sampling only."""
+        return wilson_interval(self.chaotic, self.samples)[0]
+
+    @property
+    def chaotic_high(self) -> float:
+        """The upper end of that interval."""
+        return wilson_interval(self.chaotic, self.samples)[1]
+
     @cached_property
     def octupoles(self) -> pd.DataFrame:
         """An octupole in the lens's place at the same spread, in a linear ring and one plane.
@@ -132,15 +149,18 @@ class Design(Result):
 
     def _rows(self) -> dict[str, str]:
         share = self.stable_area / (math.pi * self.emittance * self.window**2)
-        high = wilson_interval(self.chaotic, self.samples)[1]
-        vacuum = self.ring.lens.vacuum
+        high, vacuum = self.chaotic_high, self.ring.lens.vacuum
+        other = midplane = off = ""
+        if vacuum:
+            other = f", and {self.other_tune:.4f} in the other plane"
+            midplane, off = " on the midplane", " just off it"
         rows = {
             "status": self.status + (f": {self.binding} binds" if self.binding else ""),
             "lens": f"{self.force!r} in {self.ring.plane}",
             "scale": f"{self.scale * 1e3:.4g} mm per unit of q",
             "ring tune": f"{self.optics.tune:.6f}{knob_list(self.knobs)}",
-            "beam tune": f"{self.tune:.6f} at the centre"
-            + f", and {self.other_tune:.4f} in the other plane" * vacuum,
+            "beam tune": f"{self.tune:.6f} at the centre (fractional; whole {self.whole_tune:.6f})"
+            + other,
             "tune spread": f"{self.spread:.4g} within {self.sigmas:g} sigma"
             + _known(self.tracked_spread, "; xtrack gives {:.4g}"),
             "peak kick": f"{self.peak_kick * 1e3:.4g} mrad within {self.window:g} sigma"
@@ -148,9 +168,8 @@ class Design(Result):
             "chaotic share": f"{self.chaotic:.2%} on the map (under {high:.2%} at 95% confidence), "
             f"from {self.samples:,} orbits of {self.turns:,} turns",
             "stable area": f"{self.stable_area * 1e6 / math.pi:.4g} pi mm mrad, "
-            + f"{share:.1%} of the window"
-            + " on the midplane" * vacuum
-            + _known(self.tracked_stable, "; xtrack gives {:.0%}" + " just off it" * vacuum),
+            + f"{share:.1%} of the window{midplane}"
+            + _known(self.tracked_stable, "; xtrack gives {:.0%}" + off),
             "field": f"vacuum, within {self.half_gap * 1e3:.4g} mm of the midplane"
             if vacuum
             else "a kick in one plane, which no magnet gives",
@@ -191,6 +210,6 @@ def _bounds(scan: pd.DataFrame) -> str:
             if row.status == "below_scan"
             else f"{_BOUNDS[row.status]}{row.largest:.2g}"
         )
-        + " m" * (row.error == "offset")
+        + (" m" if row.error == "offset" else "")
         for row in largest_errors(scan).itertuples()
     )

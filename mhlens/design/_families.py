@@ -10,6 +10,7 @@ from ..forces import Force, SquareWave, Suris, Trapezoid, smooth
 from ..maps import catalog
 
 Ranges = dict[str, tuple[float, float]]  # searched on a log scale if both ends have one sign
+_SPELLINGS = {"trapezoid": "delta", "square": "pi", "squarewave": "pi"}  # after the forces' classes
 
 
 class Family(NamedTuple):
@@ -32,6 +33,7 @@ def parameters_at(ranges: Ranges, unit: Iterable[float], digits: int = 4) -> dic
 def chosen(families: Any, known: list[str], what: str = "families") -> list[str]:
     """The names asked for; by default all."""
     given = known if families is None else [families] if isinstance(families, str) else families
+    given = [_SPELLINGS.get(str(name).lower(), name) for name in given]
     if not (names := list(dict.fromkeys(_checks.choice(what, name, known) for name in given))):
         raise ValueError("families must name at least one")
     return names

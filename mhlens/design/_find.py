@@ -13,7 +13,7 @@ from .. import _checks
 from ..analysis._sampling import checked_sampling, gaussian
 from ..analysis._survival import exits
 from ..beams._beam import RingBeam, setting
-from ..beams._merit import CORE, checked_extent, judge_window, spread_of, tunes_on_circles
+from ..beams._merit import CORE, PLANES, checked_extent, judge_window, spread_of, tunes_on_circles
 from ..lattice import insert_lens
 from ..lattice._optics import Unstable
 from . import _tolerances
@@ -72,7 +72,8 @@ def find_lens(
         vacuum: Whether the lens is a magnet's field. Its figures are still the midplane's.
         half_gap: With ``vacuum``, the least half-width of the field's strip, in metres.
         families: Names from "suris", "pi", "delta", "delta_a2", "G", "a2", "alpha3", "F1", "E1"
-            and "b2"; by default all. Only the first four have a vacuum field.
+            and "b2"; by default all. Only the first four have a vacuum field. "pi" is
+            ``SquareWave`` and "delta" is ``Trapezoid``; "square" and "trapezoid" name them too.
         samples: Orbits in the window, for the chaotic share.
         turns: Its horizon.
         seed: Of the optimiser and the samples.
@@ -169,7 +170,7 @@ def _row(found: Found) -> dict[str, Any]:
     return {
         "parameters": " ".join(f"{name}={value:g}" for name, value in found.parameters.items()),
         "scale": lens.scale(radius),
-        "tune": lens.optics._seen(lens.unit.linear_tunes[0]),
+        "tune": lens.tune,
         "spread": found.spread,
         "peak_kick": lens.peak_kick(radius),
         "half_gap": lens.half_gap(radius),
@@ -177,16 +178,18 @@ def _row(found: Found) -> dict[str, Any]:
         "stable_area": merit.stable_area,
         "binding": found.binding,
         "status": found.status,
+        "force": lens.force,
     }
 
 
 def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Design:
-    lens, row, plane = found.lens, _row(found), "xy".index(site.plane)
-    request, optics = lens.request, lens.optics
+    lens, radius, plane = found.lens, found.radius, PLANES.index(site.plane)
+    request, optics, outcome = lens.request, lens.optics, found.status
+    scale, peak_kick = lens.scale(radius), lens.peak_kick(radius)
     line, at, knobs = site.line_at(optics.tune)
-    ring = insert_lens(line, lens.force, at, site.plane, row["scale"], vacuum=request.vacuum)
+    ring = insert_lens(line, lens.force, at, site.plane, scale, vacuum=request.vacuum)
     amplitudes, turns = request.sigmas * np.r_[CORE, np.arange(1, 17) / 8], 3 * lens.tune_turns
-    tunes = optics._seen(tunes_on_circles(lens.beam(found.radius), amplitudes, turns))
+    tunes = optics._seen(tunes_on_circles(lens.beam(radius), amplitudes, turns))
     curve = pd.DataFrame({"amplitude": amplitudes, "tune": tunes.mean(1)})
     curve = curve.assign(low=tunes.min(1), high=tunes.max(1), tracked=np.nan)
     tracked = stable = math.nan
@@ -200,19 +203,26 @@ def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Des
             curve["tracked"] = tunes_on_circles(beam, amplitudes, turns, plane).mean(1)
             stable = _stable_share(beam, plane, found)
             if request.vacuum and not _holds_midplane(beam, plane, request):
-                row["status"] = in_doubt
+                outcome = in_doubt
         except Unstable:
             status = "unstable"
         if status != "ok" or not abs(tracked / found.spread - 1) <= _AGREEMENT:
-            row["status"] = in_doubt
+            outcome = in_doubt
             _checks.warn(
                 f"xtrack gives a spread of {tracked:.3g} ({status}), and the map "
                 f"{found.spread:.3g}: the ring has nonlinearities, apertures or coupling of its "
                 "own, or the lens upsets its other plane"
             )
-    del row["parameters"]
     return Design(
-        **row,
+        status=outcome,
+        binding=found.binding,
+        scale=scale,
+        tune=lens.tune,
+        spread=found.spread,
+        peak_kick=peak_kick,
+        half_gap=lens.half_gap(radius),
+        chaotic=found.merit.chaotic + found.merit.lost,
+        stable_area=found.merit.stable_area,
         family=ranking["family"][0],
         force=lens.force,
         optics=optics,
@@ -220,7 +230,7 @@ def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Des
         other_tune=optics._other_tune(lens.unit.slope if request.vacuum else optics._trace),
         tracked_spread=tracked,
         tracked_stable=stable,
-        integrated_field=row["peak_kick"] * (optics.rigidity or math.nan),
+        integrated_field=peak_kick * (optics.rigidity or math.nan),
         emittance=request.emittance,
         sigmas=request.sigmas,
         window=request.window,
@@ -236,7 +246,8 @@ def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Des
 def _verdicts(beam: RingBeam, plane: int, request: Request, extent: float) -> pd.Series:
     """Of the first of the map's own samples. A vacuum lens's start just off its midplane."""
     sampling = min(request.samples, 128), min(request.turns, 1000), request.seed
-    return judge_window(beam, (plane,), extent, *sampling, _NUDGE * request.vacuum)["verdict"]
+    nudge = _NUDGE if request.vacuum else 0.0
+    return judge_window(beam, (plane,), extent, *sampling, nudge)["verdict"]
 
 
 def _stable_share(beam: RingBeam, plane: int, found: Found) -> float:
@@ -244,10 +255,11 @@ def _stable_share(beam: RingBeam, plane: int, found: Found) -> float:
     request = found.lens.request
     verdicts = _verdicts(beam, plane, request, request.window)
     if (wild := verdicts.isin(["chaotic", "lost"]).mean()) > 1.1 - found.merit.stable:
+        drives = ", or the lens drives the other plane" if request.vacuum else ""
         _checks.warn(
             f"in the ring {wild:.0%} of the window is chaotic or lost, and on the map "
             f"{found.merit.chaotic + found.merit.lost:.0%}: the ring's own nonlinearities or "
-            "apertures limit it" + ", or the lens drives the other plane" * request.vacuum
+            f"apertures limit it{drives}"
         )
     return float((verdicts == "regular").mean())
 

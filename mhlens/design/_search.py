@@ -53,6 +53,11 @@ class Lens:
         # A tune is sharp after several beats with the ring's resonance.
         self.tune_turns = int(np.clip(8 / max(self.shift, 1e-9), 400, 8192))
 
+    @property
+    def tune(self) -> float:
+        """The ring's fractional tune at the beam's centre, with the lens on."""
+        return self.optics._seen(self.unit.linear_tunes[0])
+
     def beam(self, radius: float) -> MapBeam:
         return MapBeam(self.unit.system, radius / self.request.sigmas)
 

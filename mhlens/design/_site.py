@@ -26,7 +26,7 @@ class Optics:
     """A linear ring at the place of the lens, without it. All is in the lens's plane.
 
     Attributes:
-        tune: With or without its integer part.
+        tune: Whole or fractional, and kept as given; ``fractional_tune`` drops the integer part.
         beta: In metres.
         dispersion: In metres.
         chromaticity: The change of tune with delta.
@@ -48,6 +48,11 @@ class Optics:
             check = _checks.real if name in ("dispersion", "chromaticity") else _checks.length
             if (value := getattr(self, name)) is not None or name not in ("rigidity", "other_beta"):
                 object.__setattr__(self, name, check(name, value))
+
+    @property
+    def fractional_tune(self) -> float:
+        """``tune`` without its integer part."""
+        return self.tune % 1
 
     @property
     def _m12(self) -> float:

@@ -67,17 +67,17 @@ def regime(m: Map, samples: int = 1024, turns: int = 100_000, seed: int = 0) -> 
         spreading = float(np.mean(abs(change) > reach))
     certificate = certify(m) if is_provable(m) else None
     ground = certificate.ground if certificate else None
-    if volume.escaped and (k0 is None or abs(k0) > 2):
+    if volume.lost and (k0 is None or abs(k0) > 2):
         name = "unbounded"
     elif ground == "invariant":
         name = "integrable diffusion" if spreading else "integrable"
-    elif volume.fraction:
+    elif volume.chaotic:
         name = "chaotic diffusion" if spreading else "chaos in cell"
     elif ground == "saddle" or volume.discontinuous or volume.undecided > 0.05:
         name = "undecided"
     else:
         name = "regular diffusion" if spreading else "regular"
-    return Regime(name, volume.fraction, spreading, volume.turns, certificate)
+    return Regime(name, volume.chaotic, spreading, volume.turns, certificate)
 
 
 def _amplitude(q: Array, p: Array, centre: float, k0: float) -> Array:

@@ -54,7 +54,7 @@ class MHCavity(_base.Stored, xt.BeamElement):
 
     Args:
         waveform: w, or f. The default is the sine.
-        voltage: What multiplies w, or the peak for a map's force, in volts.
+        voltage: What multiplies w, or the peak for a map's force, in volts; see ``peak_voltage``.
         frequency: The RF frequency, in hertz.
         harmonic: RF periods in one turn, in place of the frequency; it works within a line only.
         phase: The reference particle's theta, in radians.
@@ -151,6 +151,13 @@ class MHCavity(_base.Stored, xt.BeamElement):
             **kwargs,
         )
         self.frequency, self.harmonic = frequency, harmonic
+
+    @property
+    def peak_voltage(self) -> float:
+        """The largest size of V, in volts. It is ``voltage`` only if w peaks at 1, or for an f."""
+        if self.as_map:
+            return abs(float(self.voltage))
+        return abs(float(self.voltage)) * peak(self.waveform, self.centre, self.window, 0.0)
 
     def track(self, *args: Any, **kwargs: Any) -> Any:
         """Track through this cavity alone, which needs its frequency, not a harmonic.

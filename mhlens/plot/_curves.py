@@ -8,9 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from ..scans._runner import with_new_names
 from . import _style
 
-_GONE = "escaped or lost"
+_GONE = "lost"
 
 
 def spectrum(
@@ -65,10 +66,10 @@ def spectrum(
 def smoothing_scan(
     table: pd.DataFrame, *, label: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw the table of ``smoothing_scan``: fractions with their 95% intervals.
+    """Draw the table of ``smoothing_scan``: chaotic shares with their 95% intervals.
 
     A pale bar reaches as far as the undecided share could add, and crosses give the share that
-    escaped or was lost. The point at eps = 0 stands apart, since the limit is singular.
+    was lost. The point at eps = 0 stands apart, since the limit is singular.
 
     Args:
         table: From ``smoothing_scan``.
@@ -78,21 +79,24 @@ def smoothing_scan(
     Returns:
         The axes.
     """
-    _style.require_columns(table, "smoothing_scan", "eps", "fraction", "low", "high", "turns")
-    ax, rows = _style.axes(ax), table.dropna(subset="fraction").sort_values("eps")
+    if isinstance(table, pd.DataFrame) and "chaotic" not in table:  # as release 0.1.0 wrote it
+        table = with_new_names(table)
+    shares = "chaotic", "chaotic_low", "chaotic_high", "undecided"
+    _style.require_columns(table, "smoothing_scan", "eps", *shares, "turns")
+    ax, rows = _style.axes(ax), table.dropna(subset="chaotic").sort_values("eps")
     if rows.empty:
         raise ValueError("the scan has no finished point to draw")
     smooth = rows[rows["eps"] > 0]
     horizon = f"{int(rows['turns'].iloc[0]):,} turns"
     name = f"{label}, {horizon}" if label else horizon
-    (curve,) = ax.plot(smooth["eps"], smooth["fraction"], "-", lw=1.2, label=name)
-    colour, share = curve.get_color(), rows["fraction"]
+    (curve,) = ax.plot(smooth["eps"], smooth["chaotic"], "-", lw=1.2, label=name)
+    colour, share = curve.get_color(), rows["chaotic"]
     ax.vlines(rows["eps"], share, share + rows["undecided"], color=colour, alpha=0.25, lw=7)
-    bars = [share - rows["low"], rows["high"] - share]
+    bars = [share - rows["chaotic_low"], rows["chaotic_high"] - share]
     ax.errorbar(rows["eps"], share, bars, fmt="o", color=colour, ms=4, capsize=3, clip_on=False)
-    if "escaped" in rows and len(gone := rows[rows["escaped"] > 0]):
+    if "lost" in rows and len(gone := rows[rows["lost"] > 0]):
         name = f"{label}: {_GONE}" if label else _GONE
-        ax.plot(gone["eps"], gone["escaped"], "x", color=colour, label=name, clip_on=False)
+        ax.plot(gone["eps"], gone["lost"], "x", color=colour, label=name, clip_on=False)
     drawn = np.concatenate([line.get_xdata(orig=False) for line in ax.lines])
     if (drawn > 0).all():
         ax.set_xscale("log")
@@ -101,10 +105,10 @@ def smoothing_scan(
         ax.set_xscale("symlog", linthresh=least, linscale=0.6)
         ax.set_xlim(-0.3 * least, 1.6 * drawn.max())
     ax.autoscale(axis="y")
-    ax.set(xlabel="smoothing ε", ylabel="chaotic fraction", ylim=(0, None))
+    ax.set(xlabel="smoothing ε", ylabel="chaotic share", ylim=(0, None))
     handles = ax.get_legend_handles_labels()[0]
     if any(str(each.get_label()).endswith(_GONE) for each in ax.lines):
-        ax.set_ylabel("fraction chaotic (dots) or gone (crosses)")
+        ax.set_ylabel("share chaotic (dots) or lost (crosses)")
     undecided = Patch(color=_style.CHAOTIC, alpha=0.25, lw=0, label="undecided")
     ax.legend(handles=[*handles, undecided], frameon=False)
     ax.grid(alpha=0.25)

@@ -110,7 +110,7 @@ def chaos_map(result: ChaoticVolume | pd.DataFrame, *, ax: Axes | None = None) -
         )
     if isinstance(result, ChaoticVolume):
         blind = ", jumps unseen" if result.discontinuous else ""
-        ax.set_title(f"{result.fraction:.1%} chaotic in {result.turns:,} turns{blind}")
+        ax.set_title(f"{result.chaotic:.1%} chaotic in {result.turns:,} turns{blind}")
         ax.set(xlim=result.region[0], ylim=result.region[1])
     ax.set(xlabel="q", ylabel="p")
     ax.set_box_aspect(1)

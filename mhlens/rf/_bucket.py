@@ -14,7 +14,7 @@ from scipy.constants import c as LIGHT
 from .. import _checks
 from .._checks import Array
 from ..analysis import tune
-from ..elements import MHCavity
+from ..elements import MHCavity, _cavity
 from ..forces import Force
 from ..maps import Map
 from . import _machine, _trapping
@@ -39,7 +39,9 @@ class Bucket:
         circumference: In metres.
         slip_factor: ``alpha_c - 1/gamma^2``.
         p0c: The reference momentum, in eV.
-        voltage: In volts. This and the next two may be lists, for several cavities.
+        voltage: What multiplies the waveform, in volts: the peak of a sine or of a shape from
+            ``mh.rf``, and otherwise see ``peak_voltage``. This and the next two may be lists,
+            for several cavities.
         harmonic: The harmonic number.
         phase: In radians, as in ``xt.Cavity``: the sine's bucket is at zeta = 0 with 0 below
             transition, and with pi above.
@@ -120,6 +122,13 @@ class Bucket:
     def slip_factor(self) -> float:
         """At the synchronous momentum."""
         return self._machine.slip_factor
+
+    @cached_property
+    def peak_voltage(self) -> float:
+        """The largest size of all the cavities' voltages together, in volts."""
+        waves = [wave for wave in self._well.waves if wave.rate]  # without steady gains and losses
+        kick = _cavity.peak(as_force(waves), 0.0, TURN, 2.0)
+        return kick * abs(self._pzeta) / self._machine.per_volt
 
     @property
     def qs(self) -> float:
@@ -271,7 +280,7 @@ class Bucket:
         """A stationary bunch at the line's start, each particle about its momentum's closed orbit.
 
         Args:
-            num_particles: How many.
+            num_particles: How many; at most 1e8.
             sigma_z: The rms of zeta, in metres.
             emittance_ev_s: In its place, ``4 pi`` times the rms time and the rms energy.
             distribution: "gaussian" is ``exp(-H/H0)`` less its value on the separatrix, and
@@ -317,7 +326,8 @@ class Bucket:
     def __repr__(self) -> str:
         return (
             f"Bucket(area_ev_s={self._well.area * self._ev_s:.4g}, height={self._height:.4g}, "
-            f"centre={round(self.centre, 8) + 0:.4g}, qs={self.qs:.4g}, method={self.method!r})"
+            f"centre={round(self.centre, 8) + 0:.4g}, qs={self.qs:.4g}, "
+            f"peak_voltage={self.peak_voltage:.4g}, method={self.method!r})"
         )
 
     @property

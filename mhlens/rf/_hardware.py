@@ -33,9 +33,17 @@ def _spectrum(wave: Wave, count: int) -> Any:
 
 
 def truncate(force: Force, harmonics: int, *, window: float | None = None) -> Harmonics:
-    """A map's force with the mean and first few harmonics of its kick, and q as the RF phase.
+    """Keep the mean and the first few harmonics of a map's kick, as real cavities would.
 
-    ``window`` is as in ``install``.
+    The coefficients are the Fourier integrals of ``f - 2q`` over one RF period.
+
+    Args:
+        force: The map's force, such as ``rf.trapezoid(qs=0.05)``.
+        harmonics: How many to keep, from 1 to 1000.
+        window: The span of q that one RF period plays; by default the force's period.
+
+    Returns:
+        The truncated force, with q as the RF phase in radians.
     """
     c = _spectrum(map_kick(in_radians(force, window), 0.0, TURN), harmonics)
     return Harmonics(-c.imag[1:], c.real[1:], mean_slope=2, shift=c.real[0])

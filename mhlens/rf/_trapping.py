@@ -91,15 +91,15 @@ def trapped(
         warnings.simplefilter("ignore", PhysicsWarning)  # of a jump, which the next call gives
         verdicts = chaos_indicator(m, q[kept], p[kept], turns)["verdict"]
     torus = chaotic_volume(Map(force, torus=True), samples, turns, seed)
-    if torus.fraction:
+    if torus.chaotic:
         well.warn_of_noisy_chaos()
     return TrackedBucket(
         area=share * box,
         area_error=math.sqrt(share * (1 - share) / samples) * box,
         area_ev_s=share * box * ev_s,
-        chaotic=torus.fraction,
-        chaotic_low=torus.low,
-        chaotic_high=torus.high,
+        chaotic=torus.chaotic,
+        chaotic_low=torus.chaotic_low,
+        chaotic_high=torus.chaotic_high,
         undecided=torus.undecided,
         lyapunov=torus.lyapunov,
         chaotic_trapped=float((verdicts == "chaotic").mean()),

@@ -32,6 +32,18 @@ def _root(f: Callable[[Array], Array], below: Any, above: Any) -> Array:
     return below + width / 2
 
 
+def _remedy(waves: Sequence[Wave]) -> str:
+    """What to play instead, if a waveform keeps one sign."""
+    for wave in waves:
+        values = wave(np.linspace(0, 1 / wave.rate, 257)) if wave.rate else np.zeros(1)
+        if values.any() and not wave.as_map and not values.min() < 0 < values.max():
+            return (
+                f". {wave.force!r:.80} keeps one sign: give it a shift, or take a shape that is "
+                "centred on zero, such as mh.rf.trapezoid()"
+            )
+    return ""
+
+
 class Well:
     """One bucket of a kick whose period is 2 pi.
 
@@ -58,6 +70,7 @@ class Well:
         if not len(candidates):
             raise ValueError(
                 "there is no bucket: the voltage never crosses the energy gain per turn"
+                + _remedy(waves)
             )
         levels = np.array([_rim(x, u, i, outer) for i in candidates.tolist()])
         depths = levels - u[candidates]

@@ -144,8 +144,15 @@ def load_scan(folder: str | os.PathLike[str]) -> pd.DataFrame:
         first = pieces[min(pieces)]["versions"]
         _check_versions(pieces.values(), first, "some points were computed with")
     table = _table(pieces, complete=not (missing or failed))
-    table.attrs["identity"] = decode(store.identity)
-    return table
+    table.attrs["identity"] = identity = decode(store.identity)
+    is_smoothing = isinstance(identity, dict) and identity.get("scan") == "smoothing"
+    return with_new_names(table) if is_smoothing else table
+
+
+def with_new_names(table: pd.DataFrame) -> pd.DataFrame:
+    """A smoothing scan's table under today's names, with the stored ones repeated at its end."""
+    new = {"fraction": "chaotic", "low": "chaotic_low", "high": "chaotic_high", "escaped": "lost"}
+    return table.rename(columns=new).assign(**{old: table[old] for old in new if old in table})
 
 
 def stored_identity(folder: str | os.PathLike[str] | None) -> dict[str, Any]:

@@ -80,7 +80,7 @@ def test_a_scans_figure_shows_its_horizon_undecided_share_and_losses():
     table = mh.smoothing_scan(henon, [0.1, 0.3], 64, 1000, region=((-3, 3), (-3, 3)))
     ax = mh.plot.smoothing_scan(table, label="H")
     legend = [text.get_text() for text in ax.get_legend().texts]
-    assert legend == ["H, 1,000 turns", "H: escaped or lost", "undecided"]
+    assert legend == ["H, 1,000 turns", "H: lost", "undecided"]
     (crosses,) = (line for line in ax.lines if line.get_marker() == "x")
     assert list(crosses.get_ydata()) == list(table.escaped) and ax.get_ylim()[1] > 0.8
 
