@@ -18,6 +18,7 @@ from ..beams import StabilityDiagram
 from ..beams._beam import RingBeam, Setting
 from ..elements import MHRoundLens
 from ..lattice import _lines
+from ..lattice._fast import ThoroughRing
 from ..lattice._reading import read
 from ..lattice._skeleton import with_quick_bends
 from ..maps import _blocks
@@ -158,7 +159,7 @@ def _finalists(site: Workplace, trial: Trial, table: pd.DataFrame) -> list[_Fina
     for row in table[table["held"] > 0].head(3 * _FINALISTS).itertuples():
         if len(stages) < _FINALISTS and row.held > 0.6 * table["held"].max() or not stages:
             values = site.matched(row.parameters["qx"], row.parameters["qy"])
-            stages += [] if values is None else [(site.staged(values), trial, row)]
+            stages += [] if values is None else [(site.staged(values, ThoroughRing), trial, row)]
     with ThreadPoolExecutor(_blocks.threads()) as pool:
         return list(filter(None, pool.map(lambda stage: _finish(*stage), stages)))
 

@@ -9,7 +9,7 @@ import xtrack as xt
 from .. import _checks
 from ..elements import MHRoundLens
 from ..forces import McMillan
-from ..lattice import FastRing, _lines, _optics, fast_ring
+from ..lattice import FastRing, _lines, _optics
 from ..lattice._knobs import Knobs
 from ._dampers import Bench
 from ._families import Ranges
@@ -81,14 +81,14 @@ class Workplace:
                 _lines.insert_at(line, _lines.free_name(line, None, "mh_pipe"), pipe, position)
         return line
 
-    def staged(self, values: dict[str, float]) -> Stage:
+    def staged(self, values: dict[str, float], kind: type[FastRing] = FastRing) -> Stage:
         optics = self.knobs.optics(values) if values else self.knobs.present
         sizes = np.sqrt(np.multiply(self.emittances, [optics["betx"], optics["bety"]]))
         swing = self.delta * np.abs([optics["dx"], optics["dy"]])
         (a, b), axis = self.aperture * sizes + swing, (optics["x"], optics["y"])
         pipe = xt.LimitEllipse(a=a, b=b, shift_x=axis[0], shift_y=axis[1])
         line = self.with_lens(values, MHRoundLens(McMillan(1.0), strength=0.0), pipe)
-        fast = fast_ring(line, self.emittances)
+        fast = kind(line, self.emittances)
         try:
             rf = bool(_optics.synchronous(fast))
         except ValueError as error:

@@ -13,6 +13,7 @@ from ..maps._blocks import Tick, run_blocks
 from ..maps._dynamics import steps
 from ..maps._ring_steps import Program
 from . import _fast_check, _kicks, _lines, _optics, _skeleton
+from ._aberrations import Aberrations
 from ._fast_bunch import FastBunch, put, take
 from ._model import DELTA, Model
 from ._reading import Lattice, listed, read
@@ -27,7 +28,8 @@ def fast_ring(line: xt.Line, emittance: float | tuple[float, float]) -> "FastRin
     Lenses, cavities and every multipole beyond the quadrupole become thin kicks. Between them lie
     the linear optics about the closed orbit, which xtrack measures, with coupling, dispersion to
     second order, chromaticity and slip. What drifts, bends and fringes add to the tunes is fitted
-    as one more rotation. A few orbits are then tracked beside xtrack: see ``FastRing.check``.
+    as one more rotation. A few orbits are then tracked beside xtrack: see ``FastRing.check``. If a
+    tune is more than 1e-4 off, their other terms up to the third order are fitted too.
 
     Args:
         line: A line, with or without our elements, or a ``Ring``. Later changes to it are not seen.
@@ -71,6 +73,7 @@ class FastRing(Model):
 
     _block, _stride, _threaded = 1024, 4096, True
     _advice = "Fewer orbits or turns would be faster"
+    _refined_above = _fast_check.TRUSTED
 
     def __init__(self, line: xt.Line, emittance: float | tuple[float, float]) -> None:
         self.emittance = _checks.emittances(emittance)
@@ -88,10 +91,14 @@ class FastRing(Model):
         self._set(reduce(skeleton, placed))
         start, turn = self._reduction.start, skeleton.matrices[1, -1]
         gauge = _fast_check.Gauge(start.orbit, start.basis, turn, self.emittance)
-        orbit_error = self._fit(_skeleton.without_lenses(exact), gauge)
-        self.check: pd.DataFrame = _fast_check.differences(
-            self._changed(_unmodelled=[]), exact, gauge
-        )
+        bare = _skeleton.without_lenses(exact)
+        self._fit(bare, gauge)
+        self.check: pd.DataFrame = self._differences(exact, gauge)
+        if _fast_check.worst(self.check) > self._refined_above:
+            self._refine(exact, bare, gauge)
+        fitted = self._changed(self._reduction.bare())
+        self.max_delta: float = _fast_check.momentum_range(fitted, bare, gauge)
+        orbit_error = _fast_check.orbit_error(fitted, bare, gauge)
         self._judge(lattice, skeleton.suspects(gauge.matrix), orbit_error)
 
     @property
@@ -195,19 +202,40 @@ class FastRing(Model):
         ]
         return self._changed(reduction, _lenses=lenses)
 
-    def _fit(self, exact: Lattice, gauge: _fast_check.Gauge) -> float:
-        """Give the ring without its lenses xtrack's tunes and slip. Returns its orbit's error."""
-        whole = self._reduction
-        bare = whole._replace(entries=[entry for entry in whole.entries if entry.role != "lens"])
+    def _fit(self, exact: Lattice, gauge: _fast_check.Gauge) -> None:
+        """Give the ring without its lenses xtrack's tunes and slip."""
+        bare = self._reduction.bare()
         qx, qy, slip = _fast_check.chromatic_terms(self._changed(bare), exact, gauge)
         twist = np.r_[qx[1:], qy[1:], 0, 0, 0]
         bare = bare._replace(shift=np.array([qx[0], qy[0]]), twist=twist, slip=bare.slip + slip)
-        twist[-3:] = _fast_check.detuning_terms(self._changed(bare), exact, gauge)
-        self._set(bare._replace(entries=whole.entries))
-        self.max_delta: float = _fast_check.momentum_range(
-            fitted := self._changed(bare), exact, gauge
-        )
-        return _fast_check.orbit_error(fitted, exact, gauge)
+        self._adopt(bare, exact, gauge)
+
+    def _refine(self, exact: Lattice, without: Lattice, gauge: _fast_check.Gauge) -> None:
+        """Add jolts, which take half as long again. They stay if the check is no worse for them."""
+        plain, lenses = self._reduction, self._reduction.lenses()
+        bare = plain.bare()._replace(twist=np.r_[plain.twist[:-3], 0, 0, 0])
+        lacking = Aberrations(without, gauge, lenses[0].position if lenses else None)
+        jolts = np.zeros_like(plain.jolts)
+        bare = bare._replace(jolts=jolts)
+        for _ in range(2):
+            jolts[0] += lacking.before(self._changed(bare))
+            jolts[1] += lacking.after(self._changed(bare), bare.shift)
+        self._adopt(bare, without, gauge)
+        check = self._differences(exact, gauge)
+        if _fast_check.worst(check) <= max(_fast_check.worst(self.check), _fast_check.TRUSTED):
+            self.check = check
+        else:
+            self._set(plain)
+
+    def _adopt(self, bare: Reduction, exact: Lattice, gauge: _fast_check.Gauge) -> None:
+        """Take this reduction, with the detuning that it still lacks, and the lenses."""
+        twist = np.r_[
+            bare.twist[:-3], _fast_check.detuning_terms(self._changed(bare), exact, gauge)
+        ]
+        self._set(bare._replace(twist=twist, entries=self._reduction.entries))
+
+    def _differences(self, exact: Lattice, gauge: _fast_check.Gauge) -> pd.DataFrame:
+        return _fast_check.differences(self._changed(_unmodelled=[]), exact, gauge)
 
     def _judge(self, lattice: Lattice, suspects: str, orbit_error: float) -> None:
         told = list(_fast_check.complaints(self.check, orbit_error, suspects))
@@ -290,3 +318,9 @@ class FastRing(Model):
             )
         if self._unsteady:
             raise ValueError(self._unsteady)
+
+
+class ThoroughRing(FastRing):
+    """For a lens that will be made much stronger than it is when the ring is checked."""
+
+    _refined_above = -1.0

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
+from ..maps import _ring_jolts
 from ..maps import _ring_kernels as kernels
 from ..maps._ring_steps import SYMPLECTIC, Step, Stretch, multipole, rotation, screened, slip, step
 from . import _kicks, _optics
@@ -32,15 +33,14 @@ class Reduction(NamedTuple):
     start: Station
     limit: float
     shift: Array = np.zeros(2)  # of the tunes
-    twist: Array = np.zeros(
-        11
-    )  # tunes by powers of p, in x and in y; then by xx, xy and yy actions
+    twist: Array = np.zeros(11)  # tunes by powers of p in x and y, then by xx, xy and yy actions
+    jolts: Array = np.zeros((2, *_ring_jolts.SHAPE))  # at the start, and at the end
 
     def steps(
         self, rf: bool, apertures: bool, off: Collection[int], stop: int | None
     ) -> list[Step]:
         """Without the lenses at the positions ``off``, and up to the one at ``stop``."""
-        chosen: list[Step] = []
+        chosen = _ring_jolts.steps(self.jolts[0], np.zeros(2))
         for role, steps, part, _ in self.entries:
             position = part.position if part and role == "lens" else -1
             if position == stop:
@@ -48,6 +48,7 @@ class Reduction(NamedTuple):
             if {"rf": rf, "aperture": apertures}.get(role, position not in off):
                 chosen += steps
         chosen += [*self.last.steps(rotation(self.shift) @ self.start.basis), slip(self.slip)]
+        chosen += _ring_jolts.steps(self.jolts[1], self.shift)
         if self.twist.any():
             chosen.append(step(kernels.TWIST, 4 * self.twist))
         if apertures:
@@ -56,6 +57,11 @@ class Reduction(NamedTuple):
 
     def lenses(self) -> list[Part]:
         return [entry.part for entry in self.entries if entry.part and entry.role == "lens"]
+
+    def bare(self) -> "Reduction":
+        """With lenses that do nothing."""
+        entries = [e._replace(steps=[]) if e.role == "lens" else e for e in self.entries]
+        return self._replace(entries=entries)
 
     def station(self, position: int) -> Station | None:
         """That of the lens at this position."""

@@ -30,8 +30,8 @@ STRIDE = BLOCK + 8  # so that rows do not fall on the same sets of the cache
 X, PX, Y, PY, ZETA, P, AGE, A, B, R, Q, F, DF, SPARE = (row * STRIDE for row in range(14))
 
 SECTION, MATRIX, SHEAR, TWIST, SLIP, SINE, WAVEFORM, ROTATION = range(8)
-SEXTUPOLE, MULTIPOLE, LENS, VACUUM, ROUND, ELLIPTIC = range(8, 14)
-SCREEN, PIPE, POLYGON, LIMIT = range(14, 18)
+SEXTUPOLE, MULTIPOLE, JOLT, LENS, VACUUM, ROUND, ELLIPTIC = range(8, 15)
+SCREEN, PIPE, POLYGON, LIMIT = range(15, 19)
 
 _LANES = 8
 _REGROUP = 256  # turns after which the survivors close ranks
@@ -246,6 +246,19 @@ def _multipole(s: Array, n: int, c: Array, at: int, ramp: float) -> None:
 
 
 @jit
+def _jolt(s: Array, n: int, c: Array, at: int) -> None:
+    """The flow of a polynomial in ``u = x + tx px`` and ``v = y + ty py``, which it keeps."""
+    (tx, ty), (uu, vv, uuu, uvv), vvv = _two(c, at), _four(c, at + 2), c[at + 6]
+    for i in range(n):
+        u, v = fma(tx, s[PX + i], s[X + i]), fma(ty, s[PY + i], s[Y + i])
+        mixed, square = fma(uvv, u, vv), v * v
+        ku = fma(u * u, fma(uuu, u, uu), square * mixed)
+        kv = v * fma(u, mixed + vv, vvv * square)
+        s[X + i], s[PX + i] = fma(-tx, ku, s[X + i]), s[PX + i] + ku
+        s[Y + i], s[PY + i] = fma(-ty, kv, s[Y + i]), s[PY + i] + kv
+
+
+@jit
 def _lens(s: Array, n: int, c: Array, at: int, address: int, ramp: float) -> None:
     orbit, (cosine, sine, inverse, gain, centre, slope) = _six(c, at), _six(c, at + 6)
     for i in range(n):
@@ -381,6 +394,8 @@ def _once(s: Array, n: int, steps: Array, c: Array, ramp: float) -> None:
             _sextupole(s, n, c, at, ramp)
         elif kind == MULTIPOLE:
             _multipole(s, n, c, at, ramp)
+        elif kind == JOLT:
+            _jolt(s, n, c, at)
         elif kind == SCREEN:
             k += 0 if _any_near(s, n, c, at) else extra
         elif kind == PIPE:

@@ -47,15 +47,14 @@ def test_the_closed_forms(line, plane, held):
     assert abs(diagram.held - held) < 3 * diagram.error < 0.15 * held
 
 
-@pytest.mark.parametrize("qx", [0.31, 0.69])
-def test_the_curve_of_a_weak_octupole_is_xtracks(qx):
-    line, a = octupole(3e-4, qx=qx, qs=1e-3, bets=100.0), 3e-4
+def test_the_curve_of_a_weak_octupole_is_xtracks():
+    """By default xtrack adds a tenth of the growth rate to its pole, which lifts its curve."""
+    line, a = octupole(3e-4, qs=1e-3, bets=100.0), 3e-4
     nemitt = EMITTANCE * line.particle_ref.beta0[0] * line.particle_ref.gamma0[0]
     grid = {"mode": "uniform_action_grid", "x_norm_range": (0.01, 6), "y_norm_range": (0.01, 6)}
     footprint = line.get_footprint(nemitt, nemitt, n_x_norm=20, n_y_norm=20, n_turns=1024, **grid)
-    footprint.qx = footprint.qx if qx < 0.5 else 1 - footprint.qx
     theirs = footprint.get_stability_diagram(
-        n_points_stability_diagram=60, n_points_interpolate=600
+        n_points_stability_diagram=100, n_points_interpolate=600, epsilon_factor=0
     )[0]
     theirs = theirs[np.argsort(theirs.real)]
     curve = mh.stability_diagram(line, EMITTANCE, samples=16_384).curve

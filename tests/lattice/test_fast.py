@@ -16,6 +16,7 @@ from oracles import tune_of_g
 
 import mhlens as mh
 from mhlens.design import assess, dynamic_aperture, frequency_map
+from mhlens.lattice._fast import ThoroughRing
 from mhlens.lattice._particles import read_particles, to_delta, to_pzeta
 
 pytestmark = pytest.mark.filterwarnings("ignore:the (force has|dispersion|ring has x-y)")
@@ -91,11 +92,12 @@ def test_each_kick_is_xtracks(kind):
 def everything():
     names = "moved multipole", "lens", "vacuum Suris", "round lens", "NonLinearLens", "our cavity"
     apart = [each for name in names for each in (KICKS[name](), xt.Drift(length=0.1))]
-    return [mh.fast_ring(ring(*extra), EMITTANCE) for extra in (apart, [KICKS["sextupole"]()])]
+    rings = [mh.fast_ring(ring(*extra), EMITTANCE) for extra in (apart, [KICKS["sextupole"]()])]
+    return [*rings, ThoroughRing(ring(KICKS["combined bend"](), KICKS["lens"]()), EMITTANCE)]
 
 
 @settings(max_examples=10)
-@given(st.integers(0, 2**32), st.integers(0, 1))
+@given(st.integers(0, 2**32), st.integers(0, 2))
 def test_it_is_symplectic_in_six_dimensions(everything, seed, which):
     fast = everything[which]
     beta0, units = fast._reference.beta0[0], SIZES[[0, 1, 2, 3, 5, 4]]
@@ -303,3 +305,30 @@ def test_iota_with_a_lens(shared):
             for each in (fast, line)
         )
         np.testing.assert_allclose(ours[["qx", "qy"]], theirs[["qx", "qy"]], atol=1e-4)
+
+
+def fringed(*extra):
+    """Short bends of a large angle, whose own terms of the second order matter."""
+    bend = {"length": 0.3, "angle": 0.3, "edge_entry_model": "full", "edge_exit_model": "full"}
+    turn = xt.LineSegmentMap(qx=0.2, qy=0.22, betx=1.0, bety=1.0)
+    parts = [xt.Bend(**bend), *extra, turn, xt.Bend(**bend)]
+    return xt.Line(parts, particle_ref=xt.Particles(p0c=1e9))
+
+
+def test_a_strong_lens_gets_the_bends_own_terms(monkeypatch):
+    line = fringed(mh.MHRoundLens(mh.McMillan(1.0), 6e-3, 1.0))
+    fast = mh.fast_ring(line, 1e-5)
+    monkeypatch.setattr(mh.FastRing, "_refined_above", 1.0)
+    with pytest.warns(mh.PhysicsWarning, match="tunes are up to"):
+        plain = mh.fast_ring(line, 1e-5)
+    assert fast.passed and fast.check["distance"].max() < plain.check["distance"].max() / 5
+
+
+def test_other_tunes_turn_the_planes_after_those_terms():
+    fast = ThoroughRing(fringed(), 1e-6)
+    z = np.vstack([3e-3 * np.random.default_rng(0).normal(size=(4, 5)), np.zeros((2, 5))])
+    basis, actions = fast._reduction.start.basis, []
+    for each in fast, fast.with_tunes(0.11, 0.43):
+        end = basis @ each._pass(z, None, rf=False, lenses=True)[:4]
+        actions.append(np.hypot(end[::2], end[1::2]))
+    np.testing.assert_allclose(*actions, rtol=1e-10)
