@@ -37,10 +37,23 @@ def chaos_indicator(
     A regular orbit very near a separatrix can pass N^2 too. So one that has not passed N^3 is
     followed for 4N turns, and is "undecided" unless it has by then.
 
+    This is the fast Lyapunov indicator of Froeschlé, Lega and Gonczi (1997).
+
+    Args:
+        system: A map or a ring.
+        q: The starts' positions, in map units. Arrays are broadcast with p.
+        p: Their momenta, which are the next positions, in map units.
+        turns: The horizon N.
+
     Returns:
         A row per orbit: q, p, growth (the log10 of the factor), lyapunov (its natural log per
         turn), verdict, and discontinuous. That is True, with a warning, if the force jumps: a
         jump can cut an orbit apart unseen by any tangent vector.
+
+    Example:
+        >>> standard = mh.Map(mh.Harmonics([2.0], mean_slope=2), torus=True)
+        >>> mh.chaos_indicator(standard, [3.0, 0.1], [3.0, 0.1], turns=1000).verdict.tolist()
+        ['regular', 'chaotic']
     """
     system = as_system(system)
     turns = _checks.integer("turns", turns, low=MIN_TURNS)
@@ -146,10 +159,26 @@ def chaotic_volume(
     *,
     region: Region | None = None,
 ) -> ChaoticVolume:
-    """The share of a region that ``chaos_indicator`` calls chaotic, from seeded Sobol points.
+    """Measure the share of a region that is chaotic.
 
-    ``region`` is ``((q_min, q_max), (p_min, p_max))``. By default it is one cell: the whole
-    torus, or on the plane the square of side L about the fixed point.
+    Each of a seeded set of Sobol points is judged by ``chaos_indicator``. The share belongs to its
+    horizon, since slower chaos counts as regular: quote it with ``turns``.
+
+    Args:
+        system: A map or a ring.
+        samples: How many orbits; at most 2^26.
+        turns: The horizon of each.
+        seed: Of the scrambled Sobol points.
+        region: ``((q_min, q_max), (p_min, p_max))``, in map units. By default one cell: the whole
+            torus, or on the plane the square of side L about the fixed point.
+
+    Returns:
+        The shares that are chaotic, undecided and lost, with a row for each orbit.
+
+    Example:
+        >>> volume = mh.chaotic_volume(mh.catalog.get("G"), samples=256, turns=1000)
+        >>> volume.chaotic, round(volume.chaotic_high, 3)
+        (0.0, 0.015)
     """
     system = as_system(system)
     samples, turns, seed = checked_sampling(samples, turns, seed)

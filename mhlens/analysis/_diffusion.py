@@ -36,7 +36,7 @@ def displacement(
     Args:
         system: A map on the plane, or a ring.
         q: Initial points. By default, Sobol points in the square of side L about the fixed point.
-        p: As q.
+        p: Their momenta, which are the next positions, in map units.
         turns: The last turn count.
         samples: How many Sobol points.
         seed: Of the Sobol points.
@@ -97,10 +97,16 @@ def _exponents(marks: NDArray, squares: Array, floor: float) -> Array:
 def escape_times(
     system: System, q: ArrayLike, p: ArrayLike, turns: int = 100_000, *, radius: float | None = None
 ) -> pd.DataFrame:
-    """The first turn on which each orbit is farther than ``radius`` from the fixed point.
+    """Find the first turn on which each orbit is farther than ``radius`` from the fixed point.
 
-    The radius is 4L by default, as in the paper's stability check. Without a fixed point it is
-    measured from the origin.
+    Every turn is looked at. Without a fixed point the distance is from the origin.
+
+    Args:
+        system: A map on the plane, or a ring.
+        q: The starts' positions, in map units. Arrays are broadcast with p.
+        p: Their momenta, which are the next positions, in map units.
+        turns: How long to follow them.
+        radius: In (q, p), in map units. By default four periods, as in the paper's stability check.
 
     Returns:
         A row per orbit: q, p, turn and status. The status is "ok", or why the turn is NaN:
@@ -123,11 +129,20 @@ def escape_times(
 
 
 def cell_order(system: System, q: float, p: float, turns: int = 1000) -> pd.DataFrame:
-    """The cells that one orbit visits, in order: a row per stay, with turn, i, j and status.
+    """List the cells that one orbit visits, in order.
 
     Cell (i, j) is the square of side L that lies i and j periods from the one centred on the
-    fixed point. A last row with NaN cells marks an orbit that escaped or was lost. For the true
-    polygon tiles of a proven map, see `Certificate.tile_order`.
+    fixed point. For the true polygon tiles of a proven map, see `Certificate.tile_order`.
+
+    Args:
+        system: A map on the plane, or a ring, whose force has a period L.
+        q: The start's position, in map units.
+        p: Its momentum, which is the next position.
+        turns: How long to follow it; at most 1e7.
+
+    Returns:
+        A row per stay in a cell: the turn on which it begins, i, j and status. A last row with NaN
+        cells marks an orbit that escaped or was lost.
     """
     system = _on_plane(system)
     if system.force.period is None:

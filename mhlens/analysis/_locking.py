@@ -41,7 +41,11 @@ def spectrum(
         tolerance: The largest error of a tune that is "ok".
 
     Returns:
-        The table of ``tune``, with s in front.
+        A row per amplitude: s, and then the columns of ``tune``.
+
+    Example:
+        >>> mh.spectrum(mh.catalog.get("G"), s=[0.5, 1.5]).tune.round(4).tolist()
+        [0.2, 0.1818]
     """
     system = as_system(system)
     if np.ndim(line):

@@ -38,7 +38,7 @@ def periodic_orbits(
         period: The least period.
         q: Seeds. By default, Sobol points in one cell: the torus, or the square of side L about
             the fixed point.
-        p: As q.
+        p: Their momenta, which are the next positions, in map units.
         samples: How many Sobol points.
         seed: Of the Sobol points.
 

@@ -39,7 +39,7 @@ def tune(
     Args:
         system: A map or a ring.
         q: Initial points, in map units. Arrays are broadcast with p and flattened.
-        p: As q.
+        p: Their momenta, which are the next positions, in map units.
         turns: How long to follow them. Memory does not grow with it.
         tolerance: The largest error that is "ok".
 
@@ -48,6 +48,11 @@ def tune(
         q of the fixed point that it circles. The status is "ok", "unconverged" (the value is
         kept), or why the tune is NaN: "escaped", "lost", "zero_amplitude", "not_circling",
         "no_fixed_point" or "invalid_start".
+
+    Example:
+        >>> table = mh.tune(mh.catalog.get("G"), 1.5, 1.5)
+        >>> print(round(11 * table.tune[0], 6), table.status[0])
+        2.0 ok
     """
     return tune_table(as_system(system), starts(q, p), turns, tolerance).drop(columns="scatter")
 

@@ -97,7 +97,7 @@ def assess(
     Example:
         >>> ring = mh.insert_lens(mh.demo_ring(), mh.SquareWave(5), "lens_place", "y", 5e-3)
         >>> print(round(mh.design.assess(ring, 1e-6, samples=16, turns=500).spread, 2))
-        0.03
+        0.01
     """
     both = _checks.flag("both", both)
     sigmas, window = checked_extent(sigmas, window)

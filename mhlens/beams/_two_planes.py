@@ -38,7 +38,7 @@ def frequency_map(
         emittance: Geometric rms, in m rad: one number, or (x, y).
         x: Starts from the closed orbit, in rms sizes, with no normalised momentum. Arrays are
             broadcast with y and flattened.
-        y: As x.
+        y: The vertical starts, in rms sizes.
         turns: Both halves together, at most 2^20. Memory does not grow with the orbits' number.
         delta: The momentum offset; with ``rf``, that of the start of a synchrotron oscillation.
             By default a ``Ring``'s own, or 0.

@@ -27,7 +27,7 @@ class DampingDesign(Result):
             "unconverged", if its error is above 10%; or "unverified", without ``verify``.
         binding: What keeps the lens from being stronger: "aperture", "max_current", "max_density",
             "max_field", or "shift", since no kick may shift the tune by more than 0.25.
-        kind: As requested.
+        kind: Of lens, as given to ``best_damping``.
         family: The family's name.
         force: Its member; None for an octupole.
         lens: The element, which is in ``line`` as ``name``.
@@ -41,12 +41,12 @@ class DampingDesign(Result):
         tracked_turns: In how many turns.
         electron_beam: Of a round lens; else None.
         integrated_field: Of a magnet: its largest in the aperture, in T m; else NaN.
-        emittance: As requested, in x and in y.
-        sigmas: As requested.
-        aperture: As requested.
-        delta: As requested.
+        emittance: Geometric rms, in x and in y, in m rad.
+        sigmas: The beam's edge, in rms sizes.
+        aperture: Within which the beam must stay, in rms sizes.
+        delta: The momentum offset at which it must stay there too.
         turns: For how long the beam stayed within the aperture, on the fast ring.
-        seed: As requested.
+        seed: Of the search and the samples.
         line: The matched line with the lens. Save it with ``line.to_json``.
         fast: Its fast ring, with the aperture at the lens.
         diagrams: The stability diagrams, by plane.

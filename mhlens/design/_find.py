@@ -79,6 +79,15 @@ def find_lens(
         seed: Of the optimiser and the samples.
         verify: Whether to track the winner.
         tolerances: Whether to scan its errors too, with a quarter of the samples.
+
+    Returns:
+        The best family's lens in the matched ring, with its figures. Look at its ``status``.
+
+    Example:
+        >>> optics = mh.design.Optics(tune=4.2, beta=6.0)
+        >>> design = mh.design.find_lens(optics, 0.04, 1e-6, families="pi", samples=32, turns=400)
+        >>> print(design.status, design.optics.tune, round(design.tracked_spread, 3))
+        ok 4.25 0.04
     """
     plane, vacuum = _checks.choice("plane", plane, ("x", "y")), _checks.flag("vacuum", vacuum)
     verify, tolerances = _checks.flag("verify", verify), _checks.flag("tolerances", tolerances)

@@ -27,12 +27,12 @@ class Optics:
 
     Attributes:
         tune: Whole or fractional, and kept as given; ``fractional_tune`` drops the integer part.
-        beta: In metres.
-        dispersion: In metres.
+        beta: The beta function at the lens, in metres.
+        dispersion: The closed orbit's offset there per unit of delta, in metres.
         chromaticity: The change of tune with delta.
-        rigidity: In T m; None leaves the integrated field unknown.
+        rigidity: The beam's, in T m; None leaves the integrated field unknown.
         other_tune: The other plane's tune, on which a vacuum lens acts too.
-        other_beta: Its beta; by default the same.
+        other_beta: Its beta, in metres; by default the same.
     """
 
     tune: float

@@ -88,8 +88,8 @@ def tolerances(
         seed: Of the Sobol points, which are the same in each row.
         fast: Whether to scan a design of ``find_lens`` on its fast ring too, not on the map.
         emittance: For a line or a ring: geometric rms, in m rad. A fast ring has its own.
-        executor: As in ``run_scan``.
-        folder: As in ``run_scan``: keep each point there, and resume from it.
+        executor: A pool of threads or processes, or a Dask client, to compute the points.
+        folder: Keep each point there, and resume from it.
 
     Returns:
         A row per error and size, with the figures of ``Assessment``. They are NaN, with the

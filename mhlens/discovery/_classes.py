@@ -108,7 +108,8 @@ def shapes(
 def shifts(slopes: Numbers, lengths: Numbers, torus: bool) -> Iterator[Number]:
     """Yield one ``d`` for each class of a shape: multiples of 1 over the slopes' denominator."""
     if len(slopes) == 1 and slopes[0] != 2 and not _jumps(slopes, lengths, torus):
-        yield from [0] * (lengths == (1,))  # a straight line: moving the origin removes d
+        if lengths == (1,):  # a straight line: moving the origin removes d
+            yield 0
         return
     step, denominator = shift_period(slopes, lengths, torus), _denominator(slopes)
     own = [

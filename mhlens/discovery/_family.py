@@ -91,7 +91,7 @@ class FamilyCertificate:
     Attributes:
         verdict: "integrable" if every real value in the range is proven, "not_integrable" if one
             member is disproven, and otherwise "undecided".
-        ground: As in `Certificate`; for "not_integrable", that of the counterexample.
+        ground: Why, in the words of `Certificate`; for "not_integrable", the counterexample's.
         counterexample: For "not_integrable", each parameter's value as a fraction. Otherwise None.
         witness: The counterexample's saddle or mean slope, as in `Certificate`. Otherwise None.
         notation: The family, as text.

@@ -57,7 +57,7 @@ def search(
         torus: Whether to take the maps on the torus.
         integer_mean: Keep only forces whose mean slope is an integer.
         screen: Whether to run the paper's screen, which takes most of the time.
-        budget: As in `certify`.
+        budget: The most cells to cut for one force, before it is "undecided".
         executor: A `concurrent.futures` executor or a Dask client; None to run here.
         folder: Where to store finished batches, so that the same call resumes.
 

@@ -64,6 +64,7 @@ class MHCavity(_base.Stored, xt.BeamElement):
         centre: The q at theta = 0.
         window: The span of q in one RF period, after which the voltage flies back. By default
             the waveform's period.
+        **kwargs: What every xtrack element takes, such as ``_context``.
 
     Example:
         >>> cavity = mh.MHCavity(mh.Harmonics([1, -0.5]), voltage=8e3, frequency=1e6, lag=90)
@@ -165,6 +166,9 @@ class MHCavity(_base.Stored, xt.BeamElement):
         Args:
             *args: The particles, as for any xtrack element. They are changed in place.
             **kwargs: xtrack's options.
+
+        Returns:
+            What xtrack's ``track`` does, which is None.
         """
         if self.harmonic:
             raise RuntimeError("a harmonic needs a line's length: use a line, or give frequency")

@@ -48,6 +48,7 @@ class MHLens(_base.Stored, xt.BeamElement):
         centre: The q at that place.
         linear_slope: The slope that the ring itself provides, ``2 cos(mu)``.
         vacuum: Whether to kick in both planes. It needs an analytic force.
+        **kwargs: What every xtrack element takes, such as ``_context``.
 
     Example:
         >>> lens = mh.MHLens(mh.Trapezoid(0), plane="y", scale=1e-3, strength=0.2)

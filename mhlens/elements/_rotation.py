@@ -10,7 +10,9 @@ from . import _base
 
 
 class MHRotation(_base.Stored, xt.BeamElement):
-    """A linear turn of one plane, with no length. With ``c, s = cos, sin(2 pi phase_advance)``::
+    """A linear turn of one plane, with no length.
+
+    With ``c, s = cos, sin(2 pi phase_advance)``::
 
         x'  = (c + alpha s) x + beta s px
         px' = -(1 + alpha^2) s / beta x + (c - alpha s) px
@@ -23,6 +25,7 @@ class MHRotation(_base.Stored, xt.BeamElement):
         beta: The Twiss beta, in metres.
         alpha: The Twiss alpha, which has no unit.
         plane: "x", "y" or "zeta".
+        **kwargs: What every xtrack element takes, such as ``_context``.
 
     Example:
         >>> particles = xt.Particles(y=1e-3)

@@ -50,6 +50,7 @@ class MHRoundLens(_base.Stored, xt.BeamElement):
         offset_x: The x of the lens's axis, in metres.
         offset_y: Its y, in metres.
         centre: The q on the axis. By default, the map's fixed point about which f is odd.
+        **kwargs: What every xtrack element takes, such as ``_context``.
 
     Example:
         >>> lens = mh.MHRoundLens(mh.McMillan(1.0), scale=5e-3, strength=0.2)

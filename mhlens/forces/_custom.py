@@ -56,7 +56,11 @@ class Custom(Force):
                 self._set(rise=self._checked_rise(q, period))
 
     def twin(self) -> "Custom":
-        """Return the force ``-f(-q)``."""
+        """Turn the force's graph, and so its map, by half a turn.
+
+        Returns:
+            The force ``-f(-q)``.
+        """
         value, derivative = (_compiled("function", function) for function in self._functions)
         return Custom(lambda q: -value(-q), lambda q: derivative(-q), self.period)
 

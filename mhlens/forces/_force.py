@@ -113,7 +113,11 @@ class Force:
         raise TypeError(f"exact arithmetic needs a piecewise-linear force, not {self!r}")
 
     def twin(self) -> "Force":
-        """Return the force ``-f(-q)``, whose map is this one's turned by half a turn."""
+        """Turn the force's graph, and so its map, by half a turn.
+
+        Returns:
+            The force ``-f(-q)``.
+        """
         raise NotImplementedError
 
     @property

@@ -42,5 +42,9 @@ class GaussianBeam(Force):
         self._set(a=a, _packed=np.array([self._kernel.code, a]))
 
     def twin(self) -> "GaussianBeam":
-        """Return this force, which is odd."""
+        """Turn the force's graph by half a turn.
+
+        Returns:
+            ``-f(-q)``, which is this force, since it is odd.
+        """
         return self

@@ -105,7 +105,11 @@ class Harmonics(Force):
         return math.inf
 
     def twin(self) -> "Harmonics":
-        """Return the force ``-f(-q)``."""
+        """Turn the force's graph, and so its map, by half a turn.
+
+        Returns:
+            The force ``-f(-q)``.
+        """
         return Harmonics(self.sin, -self.cos, self.period, self.mean_slope, -self.shift)
 
     @property

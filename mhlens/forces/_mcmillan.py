@@ -96,7 +96,11 @@ class McMillan(Force):
         return 1.0
 
     def twin(self) -> "McMillan":
-        """Return this force, which is odd."""
+        """Turn the force's graph by half a turn.
+
+        Returns:
+            ``-f(-q)``, which is this force, since it is odd.
+        """
         return self
 
     @property

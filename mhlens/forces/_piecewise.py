@@ -94,7 +94,11 @@ class PiecewiseLinear(Force):
         return -self._unmirrored(-q) if self.mirrored else self._unmirrored(q)
 
     def twin(self) -> "PiecewiseLinear":
-        """Return the force ``-f(-q)``."""
+        """Turn the force's graph, and so its map, by half a turn.
+
+        Returns:
+            The force ``-f(-q)``.
+        """
         return PiecewiseLinear(
             self.slopes, self.lengths, self.shift, self.extension, self.closed, not self.mirrored
         )

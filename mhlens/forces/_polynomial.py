@@ -179,7 +179,11 @@ class PiecewisePolynomial(Force):
         return cls(q[:-1], rows, period, gain)
 
     def twin(self) -> "PiecewisePolynomial":
-        """Return the force ``-f(-q)``."""
+        """Turn the force's graph, and so its map, by half a turn.
+
+        Returns:
+            The force ``-f(-q)``.
+        """
         ends, count = self._ends, len(self.knots)
         rows = self._taylor(np.arange(count), ends) * [-1, 1, -1, 1]
         on_knots = self.coefficients[:, 0] if self.knot_values is None else self.knot_values

@@ -67,7 +67,11 @@ class _Rings:
         return {"_packed": packed, "_edges": edges, "_steps": a * steps}
 
     def twin(self) -> Any:
-        """Return this force, which is odd."""
+        """Turn the force's graph by half a turn.
+
+        Returns:
+            ``-f(-q)``, which is this force, since it is odd.
+        """
         return self
 
     @property

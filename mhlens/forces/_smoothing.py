@@ -57,7 +57,11 @@ class Smoothed(Force):
         self._use(_rounded(pieces, eps) if len(pieces._breaks.position) else pieces)
 
     def twin(self) -> Force:
-        """Return the force ``-f(-q)``."""
+        """Turn the force's graph, and so its map, by half a turn.
+
+        Returns:
+            The force ``-f(-q)``.
+        """
         return Smoothed(self.force.twin(), self.eps)
 
     @classmethod

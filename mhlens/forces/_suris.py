@@ -20,6 +20,7 @@ from ._polynomial import PiecewisePolynomial
 # (x0, xc, xs, yc, ys) with x = x0 + xc cos + xs sin and y = yc cos + ys sin of 2 pi q/period.
 # f = offset + mean slope * q + (period/pi) arg(z1 z2). Each x is positive, so the arg never wraps.
 _ONE = (1.0, 0.0, 0.0, 0.0, 0.0)
+_HEAD = 5  # numbers in front of the factors
 _ON_CIRCLE = 1e-14
 
 
@@ -57,7 +58,7 @@ def _suris(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, with_slope: 
 
 def _factors(packed: Any) -> Any:
     """The two rows (x0, xc, xs, yc, ys)."""
-    return packed[5:].reshape(2, 5)
+    return packed[_HEAD:].reshape(2, len(_ONE))
 
 
 def _suris_complex(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, _: int) -> None:
@@ -174,7 +175,11 @@ class Suris(Force):
         return -math.log(nearest) * self.period / (2 * math.pi) if nearest else math.inf
 
     def twin(self) -> "Suris":
-        """Return the force ``-f(-q)``."""
+        """Turn the force's graph, and so its map, by half a turn.
+
+        Returns:
+            The force ``-f(-q)``.
+        """
         twin = self._changed(phi=-self.phi, psi=-self.psi)
         if self.branch == "continuous" and abs(twin(0) + self(0)) > self.period / 2:
             # f(0) lies midway between two branches, and -z picks the other.
@@ -291,7 +296,11 @@ class SquareWave(Force):
         return Fraction(0 if rest in (0, 2) else 2 if rest < 2 else -2)
 
     def twin(self) -> "SquareWave":
-        """Return this force, which is odd."""
+        """Turn the force's graph by half a turn.
+
+        Returns:
+            ``-f(-q)``, which is this force, since it is odd.
+        """
         return self
 
     def _with_own_eps(self, eps: float) -> Force:

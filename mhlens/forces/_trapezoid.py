@@ -88,8 +88,9 @@ def _trapezoid_complex(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, 
 
 
 class Trapezoid(Force):
-    """``Delta[q + phase] + mean_slope*q + shift``, of period 4, with
+    """The paper's smoothed trapezoid, Delta, of period 4.
 
+    The force is ``Delta[q + phase] + mean_slope*q + shift``, with
     ``Delta[q] = (arccos((1 - eps) cos(pi q/2)) - arcsin((1 - eps) sin(pi q/2))) / pi``.
 
     At eps = 0, Delta is ``[{0,1},{1,1},{0,1},{-1,1};0]``, a shifted F1, and ``Delta[q + 1] + q``
@@ -150,7 +151,11 @@ class Trapezoid(Force):
         return super().exact(q) if self._linear is None else self._linear.exact(q)
 
     def twin(self) -> "Trapezoid":
-        """Return the force ``-f(-q)``."""
+        """Turn the force's graph, and so its map, by half a turn.
+
+        Returns:
+            The force ``-f(-q)``.
+        """
         return Trapezoid(self.eps, 3 - self.phase, self._mean_slope, -self.shift - 1)
 
     def _with_own_eps(self, eps: float) -> Force:

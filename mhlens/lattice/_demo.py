@@ -11,10 +11,21 @@ _HALF_CELL = 5.0  # metres
 
 
 def demo_ring(qx: float = 2.25, qy: float = 2.17) -> xt.Line:
-    """An 80 m ring of eight thin FODO cells, for 1 GeV/c protons, with tunes below 4.
+    """Build an 80 m ring of eight thin FODO cells, for 1 GeV/c protons, to try things on.
 
     The knobs "kf" and "kd" are the quadrupoles' integrated strengths, and the marker
     "lens_place" lies in a drift. It has horizontal dispersion, and no RF.
+
+    Args:
+        qx: The whole horizontal tune, from 0.1 to 3.9.
+        qy: The whole vertical tune, in the same range.
+
+    Returns:
+        The line, whose twiss is 4d by default.
+
+    Example:
+        >>> print(round(mh.demo_ring(qx=2.3).twiss().qx, 6))
+        2.3
     """
     tunes = {"qx": qx, "qy": qy}
     cx, cy = (

@@ -192,6 +192,7 @@ def _install_cache() -> None:
         return build_kernel(tracker, *args, **kwargs)
 
     def compile_kernels(element: Any, *args: Any, **kwargs: Any) -> None:
+        """Take the element's kernels from the cache, or else have xtrack compile them."""
         try:
             plain = not (args or kwargs or xo.settings.force_kernel_compilation)
             if plain and isinstance(element._context, xo.ContextCpu):

@@ -73,9 +73,9 @@ def insert_lens(
             the thin lens's strength in all, and follows the map only if it is short against beta.
         slices: How many thin kicks make up that length. An even number is raised by one, so that
             one is at ``at``. They are one element, placed that many times.
-        delta: As in ``Ring``.
-        rf: As in ``Ring``.
-        other_amplitude: As in ``Ring``.
+        delta: The momentum offset of analyses; with ``rf``, that of a synchrotron orbit's start.
+        rf: Whether analyses leave the cavities on.
+        other_amplitude: The betatron amplitude in the other plane, at the lens, in metres.
         inplace: Put the lens into ``line`` itself, for a line with wakes, particle-in-cell space
             charge or the like, which cannot be copied.
 

@@ -20,6 +20,14 @@ def build_tracker(line: xt.Line, _context: Any = None, **options: Any) -> xt.Tra
 
     A CPU kernel for a line with our elements is compiled once, and kept in the user's cache
     folder, or in ``MHLENS_CACHE_DIR``. Tracking and twiss call this when they need to.
+
+    Args:
+        line: Any line.
+        _context: The xobjects context to track on; by default the line's own, or the CPU.
+        **options: Those of ``line.build_tracker``. With any, an existing tracker is built again.
+
+    Returns:
+        The line's tracker, with its kernel ready.
     """
     require_line(line, reference=False)
     if (
@@ -38,6 +46,14 @@ def one_turn_line(force: Force, plane: str = "x", scale: float = 1.0) -> xt.Line
 
     ``(x, px) = scale * (q, p)``. The other plane stands still, so to twiss the line, append an
     ``MHRotation`` for it. The reference particle is a 1 GeV/c proton.
+
+    Args:
+        force: The map's f.
+        plane: "x" or "y".
+        scale: Metres per unit of q.
+
+    Returns:
+        The line of those two elements.
     """
     lens = MHLens(force, plane, _checks.length("scale", scale))
     elements = {"rotation": MHRotation(plane=plane), "lens": lens}

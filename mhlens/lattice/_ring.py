@@ -101,6 +101,7 @@ class Ring(LineSystem):
 
     @property
     def force(self) -> Force:  # type: ignore[override]
+        """The lens's force."""
         return self.lens.force
 
     @property

@@ -118,8 +118,8 @@ class LineSystem(Tracked, System):
         """Particles at the line's start, which follow the orbits through these points.
 
         Args:
-            q: In map units. Arrays are broadcast with p and flattened.
-            p: As q.
+            q: Positions, in map units. Arrays are broadcast with p and flattened.
+            p: Their momenta, which are the next positions, in map units.
 
         Returns:
             One particle for each point, in their order.

@@ -17,9 +17,13 @@ _threads: int = numba.config.NUMBA_NUM_THREADS
 
 
 def set_threads(threads: int) -> int:
-    """Set how many threads iterate maps, and return the number before.
+    """Set how many threads iterate maps. Results do not depend on it.
 
-    The default is ``NUMBA_NUM_THREADS``, or else every core. Results do not depend on it.
+    Args:
+        threads: From 1 to 4096. Until it is set, it is ``NUMBA_NUM_THREADS``, or else every core.
+
+    Returns:
+        The number before.
     """
     global _threads
     before, _threads = _threads, _checks.integer("threads", threads, low=1, high=4096)

@@ -28,10 +28,19 @@ _MAX_CENTRES = 8
 
 @dataclass(frozen=True)
 class Map(System):
-    """``q' = p, p' = -q + f(p)``, on the plane or, modulo the force's period, on the torus.
+    """The McMillan-Hénon map ``q' = p, p' = -q + f(p)``.
+
+    It is a linear ring with one thin lens: q and p are the positions at the lens on two turns
+    running. Every analysis takes it, or a ``Ring`` in its place.
+
+    Args:
+        force: f.
+        torus: Whether q and p are taken modulo the force's period, and not on the plane.
 
     Example:
-        >>> Map(parse_force("[{1,2},{2,1},{0,1};0]")).track(0.5, 0.5, turns=6)
+        >>> m = mh.Map(mh.parse_force("[{1,2},{2,1},{0,1};0]"))
+        >>> print(*m.track(0.5, 0.5, turns=5))
+        0.5 0.5
     """
 
     force: Force
@@ -43,33 +52,90 @@ class Map(System):
             raise ValueError(f"torus needs a force with a period, and {self.force!r} has none")
 
     def __call__(self, q: ArrayLike, p: ArrayLike) -> tuple[Any, Any]:
-        """One turn forward."""
+        """Go one turn forward.
+
+        Args:
+            q: The starts' positions, in map units. Arrays are broadcast with p.
+            p: Their momenta, which are the next positions, in map units.
+
+        Returns:
+            q and p a turn later, in the shape given.
+        """
         return self.track(q, p)
 
     def inverse(self, q: ArrayLike, p: ArrayLike) -> tuple[Any, Any]:
-        """One turn back."""
+        """Go one turn back.
+
+        Args:
+            q: The starts' positions, in map units. Arrays are broadcast with p.
+            p: Their momenta, which are the next positions, in map units.
+
+        Returns:
+            q and p a turn earlier, in the shape given.
+        """
         return self.track(q, p, -1)
 
     def track(self, q: ArrayLike, p: ArrayLike, turns: int = 1) -> tuple[Any, Any]:
-        """The points after ``turns``, backward if negative. An overflow ends as NaN or inf."""
+        """Follow points, and keep only where they end.
+
+        Args:
+            q: The starts' positions, in map units. Arrays are broadcast with p.
+            p: Their momenta, which are the next positions, in map units.
+            turns: How many; backward if negative.
+
+        Returns:
+            q and p after those turns, in the shape given. An overflow ends as NaN or inf.
+        """
         if _checks.real("turns", turns) < 0:
             q, p = _checks.points(q, p)
             return super().track(p, q, -turns)[::-1]
         return super().track(q, p, turns)
 
     def track_exact(self, q: Rational, p: Rational, turns: int = 1) -> tuple[Fraction, Fraction]:
-        """``track`` for one point, in exact fractions. The force must be piecewise linear."""
+        """Follow one point without rounding. The force must be piecewise linear.
+
+        Args:
+            q: The position: an integer, a fraction, text such as "1/3", or a float for its shortest
+                decimal.
+            p: The momentum, which is the next position, in the same forms.
+            turns: How many.
+
+        Returns:
+            q and p after those turns, as fractions.
+        """
         return _exact.track(self.force, self.torus, q, p, turns)
 
     def period(self, q: Rational, p: Rational, max_turns: int = 10_000) -> int | None:
-        """The turns after which a point returns exactly; None if not within ``max_turns``."""
+        """Find when a point returns, in exact fractions. The force must be piecewise linear.
+
+        Args:
+            q: The position: an integer, a fraction, text such as "1/3", or a float for its shortest
+                decimal.
+            p: The momentum, which is the next position, in the same forms.
+            max_turns: How long to wait for it.
+
+        Returns:
+            The least period in turns; None if there is none within ``max_turns``.
+        """
         return _exact.period(self.force, self.torus, q, p, max_turns)
 
     def twin(self) -> "Map":
-        """The map of ``-f(-q)``: this one turned by half a turn."""
+        """Turn the map by half a turn.
+
+        Returns:
+            The map of ``-f(-q)``.
+        """
         return Map(self.force.twin(), self.torus)
 
     def with_force(self, force: Force) -> "Map":
+        """The map of another force, on the plane or the torus as this one is.
+
+        Args:
+            force: The new force.
+
+        Returns:
+            A new map; this one is unchanged.
+        """
         return Map(force, self.torus)
 
     @cached_property

@@ -37,7 +37,14 @@ class System(Dynamics):
 
     @abstractmethod
     def with_force(self, force: Force) -> "System":
-        """The same system with another force."""
+        """The same system with another force.
+
+        Args:
+            force: The new force.
+
+        Returns:
+            A new system; this one is unchanged.
+        """
 
     @property
     def global_tune(self) -> float | None:
@@ -46,7 +53,15 @@ class System(Dynamics):
         return None if k0 is None or abs(k0) > 2 else math.acos(k0 / 2) / (2 * math.pi)
 
     def symmetry_line(self, s: ArrayLike, line: int = 1) -> tuple[Array, Array]:
-        """The points with ``q = q* + s`` on line 1, ``p = q``, or line 2, ``p = f(q)/2``."""
+        """Give points of a symmetry line, which every symmetric periodic orbit meets.
+
+        Args:
+            s: Their distances in q from the fixed point, in map units.
+            line: 1 for ``p = q``, 2 for ``p = f(q)/2``.
+
+        Returns:
+            q and p, in the shape of s.
+        """
         _checks.choice("line", line, (1, 2))
         centre = self._require_fixed_point()
         q = centre + _checks.floats("s", s)
@@ -56,7 +71,16 @@ class System(Dynamics):
         return q, centre + (f(q) - f(centre)) / 2  # f(q*) is not 2 q* modulo L, or off momentum
 
     def track(self, q: ArrayLike, p: ArrayLike, turns: int = 1) -> tuple[Any, Any]:
-        """The points after ``turns``, in the shape given. A lost orbit ends as NaN or inf."""
+        """Follow points, and keep only where they end.
+
+        Args:
+            q: The starts' positions, in map units. Arrays are broadcast with p.
+            p: Their momenta, which are the next positions, in map units.
+            turns: How many.
+
+        Returns:
+            q and p after those turns, in the shape given. A lost orbit ends as NaN or inf.
+        """
         turns = _checks.integer("turns", turns)
         q, p = _checks.points(q, p)
         ends = np.array([q.ravel(), p.ravel()])
@@ -68,7 +92,16 @@ class System(Dynamics):
         return ends[0].reshape(q.shape)[()], ends[1].reshape(q.shape)[()]
 
     def orbits(self, q: ArrayLike, p: ArrayLike, turns: int = 1000) -> tuple[Array, Array]:
-        """Every point of each orbit, the start included, in shape ``(orbits, turns + 1)``."""
+        """Follow points, and keep every turn.
+
+        Args:
+            q: The starts' positions, in map units. Arrays are broadcast with p.
+            p: Their momenta, which are the next positions, in map units.
+            turns: How many. Orbits times turns may be at most 500,000,000.
+
+        Returns:
+            q and p, the starts included, each in the shape ``(orbits, turns + 1)``.
+        """
         turns = _checks.integer("turns", turns)
         state = starts(q, p)
         count = state.shape[1]

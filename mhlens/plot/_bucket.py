@@ -17,7 +17,16 @@ _MOST_POINTS = 20_000
 
 
 def bucket(bucket: Bucket, particles: Any = None, *, ax: Axes | None = None) -> Axes:
-    """The separatrix and the fixed points, over the first 20,000 live ``particles``."""
+    """Draw a bucket's separatrix and fixed points, in zeta and delta.
+
+    Args:
+        bucket: An ``rf.Bucket``.
+        particles: ``xt.Particles``, of which the first 20,000 live ones are drawn too.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+    """
     if not isinstance(bucket, Bucket):
         raise TypeError(f"bucket must be a Bucket, not {type(bucket).__name__}")
     ax = _style.axes(ax)
@@ -32,7 +41,15 @@ def bucket(bucket: Bucket, particles: Any = None, *, ax: Axes | None = None) -> 
 
 
 def waveforms(forces: Mapping[Any, Force], *, ax: Axes | None = None) -> Axes:
-    """The kick ``f - 2q`` of each named force, over one RF period."""
+    """Draw the kick ``f - 2q`` of each force, over one RF period.
+
+    Args:
+        forces: Maps' forces by name, as for ``rf.compare``.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, q = _style.axes(ax), np.linspace(-math.pi, math.pi, 2001)[1:-1]
     for name, force in forces.items():
         ax.plot(q, _style.open_jumps(in_radians(force), q) - 2 * q, label=str(name))
@@ -43,7 +60,15 @@ def waveforms(forces: Mapping[Any, Force], *, ax: Axes | None = None) -> Axes:
 
 
 def bucket_areas(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The tracked area of each row of ``rf.compare``, beside the smooth Hamiltonian's."""
+    """Draw each waveform's tracked area, beside the smooth Hamiltonian's.
+
+    Args:
+        table: From ``rf.compare`` or ``rf.truncation_cost``.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+    """
     _style.require_columns(table, "rf.compare", "area", "smooth_area", "chaotic")
     ax, rows = _style.axes(ax), np.arange(len(table))
     ax.barh(rows, table["area"], color=[f"C{row}" for row in rows], alpha=0.6)

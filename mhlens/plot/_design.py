@@ -16,7 +16,15 @@ from ._damping import ERRORS, fill_page
 
 
 def detuning(design: Design, *, ax: Axes | None = None) -> Axes:
-    """A design's tune against amplitude: the map's range over phases, and what xtrack gave."""
+    """Draw a design's tune against amplitude: the map's range over phases, and xtrack's.
+
+    Args:
+        design: From ``design.find_lens``.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+    """
     curve, ax = _require(design).curve, _style.axes(ax)
     amplitude, colour = curve["amplitude"], _style.NONLINEAR
     ax.fill_between(amplitude, curve["low"], curve["high"], color=colour, alpha=0.15, lw=0)
@@ -30,9 +38,17 @@ def detuning(design: Design, *, ax: Axes | None = None) -> Axes:
 
 
 def tolerance(table: pd.DataFrame, error: str, *, ax: Axes | None = None) -> Axes:
-    """Spread, stable area and chaos against one error of ``design.tolerances``.
+    """Draw spread, stable area and chaos against the size of one error.
 
     The sizes within ``design.largest_errors``'s default budget are shaded.
+
+    Args:
+        table: From ``design.tolerances``.
+        error: Which to draw: "tune", "strength", "offset" or "delta".
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
     """
     _style.require_columns(table, "design.tolerances", "error", "size", "spread", "stable_area")
     scan = table[table["error"] == _checks.choice("error", error, list(table["error"].unique()))]

@@ -15,10 +15,16 @@ _DRIFT = (1e-9, 1e-2)
 
 
 def footprint(table: pd.DataFrame, *, order: int = 4, ax: Axes | None = None) -> Axes:
-    """Tunes against each other, with the resonance lines up to ``order``.
+    """Draw the tunes against each other, with the resonance lines.
 
-    A table of ``design.footprint`` is drawn as a mesh, and one of ``design.frequency_map`` as
-    points coloured by their drift.
+    Args:
+        table: From ``design.footprint``, which is drawn as a mesh; or from
+            ``design.frequency_map``, as points coloured by their drift.
+        order: The highest order of resonance lines, at most 12.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
     """
     _style.require_columns(table, "design.footprint or design.frequency_map", "qx", "qy", "drift")
     ax = _style.axes(ax, (5.5, 5.0))
@@ -38,9 +44,16 @@ def footprint(table: pd.DataFrame, *, order: int = 4, ax: Axes | None = None) ->
 
 
 def resonance_lines(*, order: int = 4, ax: Axes | None = None) -> Axes:
-    """The lines ``m qx + n qy = k`` with ``|m| + |n| <= order`` (at most 12) in the axes' view.
+    """Draw the lines ``m qx + n qy = k`` that cross the axes' present view.
 
     Lower orders are heavier, and skew resonances (odd n) are dashed.
+
+    Args:
+        order: The largest ``|m| + |n|``, at most 12.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
     """
     order, ax = _checks.integer("order", order, high=12), _style.axes(ax, (5.0, 5.0))
     (left, right), (low, high) = view = ax.get_xlim(), ax.get_ylim()
@@ -61,7 +74,15 @@ def resonance_lines(*, order: int = 4, ax: Axes | None = None) -> Axes:
 
 
 def frequency_map(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The starts of ``design.frequency_map``, coloured by their drift; lost ones are grey."""
+    """Draw each orbit's start, coloured by its tunes' drift; lost ones are grey.
+
+    Args:
+        table: From ``design.frequency_map``.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+    """
     _style.require_columns(table, "design.frequency_map", "x", "y", "drift", "status")
     ax, lost = _style.axes(ax, (6.0, 5.0)), table[table["status"] == "lost"]
     size = float(np.clip(5e4 / max(len(table), 1), 1, 60))
@@ -72,7 +93,15 @@ def frequency_map(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def dynamic_aperture(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The mean and range over rays of ``design.dynamic_aperture``, against turns."""
+    """Draw the dynamic aperture's mean and range over rays, against turns.
+
+    Args:
+        table: From ``design.dynamic_aperture``.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+    """
     _style.require_columns(table, "design.dynamic_aperture", "turns", "aperture", "status")
     ax, colour = _style.axes(ax), _style.NONLINEAR
     rays = table.groupby("turns")["aperture"].agg(["mean", "min", "max"])

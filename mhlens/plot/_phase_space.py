@@ -22,7 +22,16 @@ from ._tessellation import tessellation
 def force(
     force: Force, interval: tuple[float, float] | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw f(q), by default from -L to 2L, with jumps left open and one period shaded."""
+    """Draw f(q), with jumps left open and one period shaded.
+
+    Args:
+        force: Any force.
+        interval: The least and greatest q; by default from -L to 2L, with L the period.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+    """
     size = Map(require_force(force))._size
     q = np.linspace(
         *_checks.interval("interval", (-size, 2 * size) if interval is None else interval), 3001
@@ -54,9 +63,15 @@ def portrait(
         system: A map or a ring.
         periods: How far to draw on each side of the fixed point. A torus is drawn whole.
         samples: How many orbits to track.
-        turns: For how long.
+        turns: How long to follow each.
         exact: Draw the polygons of ``tessellation`` instead, if ``certify`` proves the map.
-        ax: Where to draw.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> mh.plot.portrait(mh.catalog.get("G")).figure.savefig("portrait.png")
     """
     system = as_system(system)
     reach = _checks.positive("periods", periods) * system._size
@@ -82,7 +97,12 @@ def portrait(
 def chaos_map(result: ChaoticVolume | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw where orbits start: regular ones pale, chaotic ones by their Lyapunov exponent.
 
-    ``result`` comes from ``chaotic_volume`` or ``chaos_indicator``.
+    Args:
+        result: From ``chaotic_volume`` or ``chaos_indicator``.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
     """
     table = result.orbits if isinstance(result, ChaoticVolume) else result
     _style.require_columns(table, "chaos_indicator", "q", "p", "lyapunov", "verdict")

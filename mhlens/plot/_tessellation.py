@@ -62,7 +62,7 @@ def tile_family(
 
     Args:
         certificates: A proof for each label, such as "l = 2".
-        levels: As in `tessellation`.
+        levels: The level polygons in a layer as thick as the thickest; thin layers get fewer.
         ax: Where to draw.
 
     Returns:

@@ -10,7 +10,16 @@ from . import _style
 
 
 def walk(q: ArrayLike, p: ArrayLike, *, ax: Axes | None = None) -> Axes:
-    """Draw the points of orbits, as from `Map.orbits`, coloured from early (dark) to late."""
+    """Draw the points of orbits, as from `Map.orbits`, coloured from early (dark) to late.
+
+    Args:
+        q: Positions in map units, with the turns along the last axis.
+        p: Momenta, in the same shape.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+    """
     q, p = _checks.points(q, p)
     turn = np.broadcast_to(np.arange(np.atleast_1d(q).shape[-1]), np.atleast_1d(q).shape)
     ax = _style.axes(ax, (5.0, 5.0))
@@ -21,7 +30,15 @@ def walk(q: ArrayLike, p: ArrayLike, *, ax: Axes | None = None) -> Axes:
 
 
 def displacement(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Draw the quantiles and the root mean square in a table from `mhlens.displacement`."""
+    """Draw the displacement's quantiles and root mean square against turns.
+
+    Args:
+        table: From ``displacement``.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+    """
     _style.require_columns(table, "displacement", "turns", "mean_square")
     ax = _style.axes(ax)
     for name in table.columns[table.columns.str.endswith("%")]:
@@ -34,9 +51,17 @@ def displacement(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def survival(table: pd.DataFrame, *, label: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw the share of orbits not yet escaped, from a table of `mhlens.escape_times`.
+    """Draw the share of orbits that have not yet escaped, against turns.
 
     Orbits that were lost, or never started, are left out.
+
+    Args:
+        table: From ``escape_times``.
+        label: The curve's name in a legend; by default there is none.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
     """
     _style.require_columns(table, "escape_times", "turn", "status")
     times = np.sort(table["turn"].dropna())

@@ -36,7 +36,7 @@ class Bucket:
     start; with no line, half a turn from the cavities. ``tracked`` gives the map's own answer.
 
     Args:
-        circumference: In metres.
+        circumference: The ring's length, in metres.
         slip_factor: ``alpha_c - 1/gamma^2``.
         p0c: The reference momentum, in eV.
         voltage: What multiplies the waveform, in volts: the peak of a sine or of a shape from
@@ -46,11 +46,17 @@ class Bucket:
         phase: In radians, as in ``xt.Cavity``: the sine's bucket is at zeta = 0 with 0 below
             transition, and with pi above.
         waveform: What each cavity plays, as in ``MHCavity``.
-        mass0: In eV.
-        q0: In elementary charges.
+        mass0: The particle's rest energy, in eV.
+        q0: Its charge, in elementary charges.
         energy_gain: Of the synchronous particle, in eV a turn.
-        near: The bucket is the deepest within half an RF period of this zeta.
+        near: The bucket is the deepest within half an RF period of this zeta, in metres.
         outer: If False, it is the single well nearest to that zeta.
+
+    Example:
+        >>> ring = {"circumference": 40.0, "slip_factor": -0.5, "p0c": 5e8}
+        >>> bucket = mh.rf.Bucket(**ring, voltage=1e3, harmonic=4)
+        >>> print(round(bucket.length, 6), round(bucket.qs, 5))
+        10.0 0.00116
     """
 
     method = "smooth"
@@ -96,10 +102,20 @@ class Bucket:
     def from_line(
         cls, line: xt.Line, *, energy_gain: float = 0.0, near: float = 0.0, outer: bool = True
     ) -> "Bucket":
-        """The bucket of a ring, as its cavities are now: ours, xtrack's, or a LineSegmentMap's.
+        """Find the bucket of a ring, as its cavities are now: ours, xtrack's or a segment map's.
 
-        The slip factor is measured at the momentum that keeps step with the RF. The line's own
-        acceleration, mean radiation and tapering count, and ``energy_gain`` adds to them.
+        The slip factor is measured by twiss, at the momentum that keeps step with the RF. The
+        line's
+        own acceleration, mean radiation and tapering count.
+
+        Args:
+            line: A ring with a reference particle. It is left as it is.
+            energy_gain: Of the synchronous particle, in eV a turn, beyond the line's own.
+            near: The bucket is the deepest within half an RF period of this zeta, in metres.
+            outer: If False, it is the single well nearest to that zeta.
+
+        Returns:
+            The bucket, seen at the line's start.
         """
         bucket = cls.__new__(cls)
         bucket._find(survey(line, _checks.real("energy_gain", energy_gain)), near, outer)
@@ -179,7 +195,14 @@ class Bucket:
         return Map(as_force(self._well.waves, sum(self._well.walls) / 2))
 
     def separatrix(self, samples: int = 512) -> tuple[Array, Array]:
-        """zeta and delta along a closed curve of about so many points."""
+        """Trace the bucket's border, by the smooth Hamiltonian.
+
+        Args:
+            samples: About how many points, from 8 to 1e7.
+
+        Returns:
+            zeta, in metres, and delta along a closed curve.
+        """
         well, half = self._well, _checks.integer("samples", samples, low=8, high=10**7) // 2
         x = well.ends[0] + np.ptp(well.ends) * np.sin(np.linspace(0, math.pi / 2, half)) ** 2
         x = np.union1d(x, well.bottom)
@@ -188,10 +211,17 @@ class Bucket:
         return self._seen(np.append(x, x[-2::-1]), np.append(v, -v[-2::-1]))
 
     def contains(self, zeta: Any, delta: ArrayLike | None = None) -> Any:
-        """Whether each (zeta, delta), or each of some ``xt.Particles``, is inside the separatrix.
+        """Tell which points or particles are inside the separatrix.
 
         The other buckets of the ring do not count. Particles are taken in the order of their
         arrays, and a lost one is outside. A bucket off the harmonic is taken at their turn.
+
+        Args:
+            zeta: Positions at the line's start, in metres; or ``xt.Particles``.
+            delta: Their momentum offsets; not needed with particles.
+
+        Returns:
+            True or False for each.
         """
         machine, well, alive = self._machine, self._well, True
         if isinstance(zeta, xt.Particles):
@@ -218,10 +248,11 @@ class Bucket:
         """The tune of orbits that turn round at ``amplitude`` metres of zeta from the centre.
 
         Args:
-            amplitude: Of either sign, at the cavities. By default 40 values up to the separatrix.
+            amplitude: In metres of either sign, at the cavities. By default 40 values up to the
+                separatrix.
             method: "smooth" (quadrature) or "tracking" (``tune`` on ``map``). By default it is
                 tracking above a tune of 0.06.
-            turns: For tracking.
+            turns: How long to follow each orbit, for tracking.
 
         Returns:
             A row per amplitude: amplitude, tune, error, area_ev_s (that the smooth orbit
@@ -258,9 +289,18 @@ class Bucket:
     def tracked(
         self, samples: int = 8192, turns: int | None = None, seed: int = 0
     ) -> _trapping.TrackedBucket:
-        """The area that stays in the bucket under ``map``, and the chaotic share.
+        """Measure the area that stays in the bucket under ``map``, and the chaotic share.
 
-        ``turns`` is by default 5000, or ten synchrotron periods if they are longer.
+        Sobol points are tracked, and those that never pass an unstable point are trapped. Unlike
+        ``area_ev_s``, this holds for strong RF too.
+
+        Args:
+            samples: Orbits for the area, and as many for the chaotic share.
+            turns: The horizon. By default 5000, or ten synchrotron periods if they are longer.
+            seed: Of the scrambled Sobol points.
+
+        Returns:
+            The area and the chaotic share, each with its error.
         """
         return _trapping.trapped(self.map.force, self._well, samples, turns, seed, self._ev_s)
 
@@ -287,9 +327,12 @@ class Bucket:
                 "binomial" is ``(1 - H/H0)^exponent``. "parabolic" has the exponent 1/2.
             exponent: Of the binomial; by default 3/2.
             nemitt_x: The normalised rms emittance, in metres, of a Gaussian matched to the optics.
-            nemitt_y: As nemitt_x.
+            nemitt_y: The vertical one, in metres.
             intensity: The number of real particles, which sets the weights.
             seed: Of the random numbers.
+
+        Returns:
+            The particles, ready to track.
         """
         machine, metres = self._machine, self._metres
         count = _checks.integer("num_particles", num_particles, low=1, high=_MAX_PARTICLES)

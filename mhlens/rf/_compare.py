@@ -26,17 +26,30 @@ def compare(
     window: float | None = None,
     bucket: Bucket | None = None,
 ) -> pd.DataFrame:
-    """The buckets of several maps' forces, with kicks and areas in radians of RF phase.
+    """Compare the buckets of several waveforms, by tracking and by the smooth Hamiltonian.
 
-    The peak kick is in proportion to the peak voltage, and the area to that in eV s, so the
-    table holds for any ring. ``turns`` is as in ``Bucket.tracked``, ``window`` as in ``install``.
-    With a ``bucket``, it also has voltage, area_ev_s and height (in delta, of the smooth
-    Hamiltonian) for that bucket's ring and RF period. The last two are NaN where they would
-    reach zero momentum.
+    Kicks and areas are in radians of RF phase. The peak kick is in proportion to the peak voltage,
+    and the area to that in eV s, so the table holds for any ring.
+
+    Args:
+        forces: Maps' forces by name, such as ``{"sine": rf.sine(qs=0.1)}``.
+        samples: Orbits for the area, and as many for the chaotic share.
+        turns: The horizon. By default 5000, or ten synchrotron periods if they are longer.
+        seed: Of the scrambled Sobol points.
+        window: The span of q in one RF period. By default the force's period if its mean slope is
+            2, and otherwise two periods.
+        bucket: Adds voltage (in volts), area_ev_s and height (in delta, of the smooth Hamiltonian)
+            for this bucket's ring and RF period. The last two are NaN where they would reach zero
+            momentum.
 
     Returns:
         A row per force, by its name: qs, peak, smooth_area (of the smooth Hamiltonian), the
         fields of ``TrackedBucket``, and status: "ok", or "no_bucket" with NaN.
+
+    Example:
+        >>> forces = {"sine": mh.rf.sine(qs=0.15), "Suris": mh.rf.suris(qs=0.15)}
+        >>> (mh.rf.compare(forces, samples=256, turns=2000).chaotic > 0).tolist()
+        [True, False]
     """
     if not isinstance(forces, Mapping):
         raise TypeError(f"forces must be a dict of forces by name, not {forces!r:.60}")

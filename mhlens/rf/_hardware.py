@@ -40,7 +40,8 @@ def truncate(force: Force, harmonics: int, *, window: float | None = None) -> Ha
     Args:
         force: The map's force, such as ``rf.trapezoid(qs=0.05)``.
         harmonics: How many to keep, from 1 to 1000.
-        window: The span of q that one RF period plays; by default the force's period.
+        window: The span of q in one RF period. By default the force's period if its mean slope is
+            2, and otherwise two periods.
 
     Returns:
         The truncated force, with q as the RF phase in radians.
@@ -53,6 +54,13 @@ def to_cavities(cavity: MHCavity, harmonics: int) -> list[xt.Cavity]:
     """Thin ``xt.Cavity``s for this cavity's first harmonics, whose sum is its voltage.
 
     A harmonic of no amplitude is left out. So is a mean voltage, with a ``PhysicsWarning``.
+
+    Args:
+        cavity: The one to replace. It is left as it is.
+        harmonics: How many to keep, from 1 to 1000.
+
+    Returns:
+        A cavity for each harmonic, the lowest first.
     """
     if not isinstance(cavity, MHCavity):
         hint = ": pass its .cavity" if hasattr(cavity, "cavity") else ""
@@ -84,9 +92,20 @@ def truncation_cost(
     *,
     window: float | None = None,
 ) -> pd.DataFrame:
-    """The table of ``compare`` for each number of harmonics kept, and for "all".
+    """Measure what a bucket loses if only a waveform's first harmonics are played.
 
-    Its first column, ``voltage_error``, is the largest error of the voltage over the peak.
+    Args:
+        force: The map's force.
+        harmonics: The numbers of harmonics to try, each from 1 to 1000.
+        samples: Orbits for the area, and as many for the chaotic share.
+        turns: The horizon. By default 5000, or ten synchrotron periods if they are longer.
+        seed: Of the scrambled Sobol points.
+        window: The span of q in one RF period. By default the force's period if its mean slope is
+            2, and otherwise two periods.
+
+    Returns:
+        The table of ``compare``, with a row for each number and one for "all". Its first column,
+        ``voltage_error``, is the largest error of the voltage over the peak.
     """
     whole = in_radians(force, window)
     counts: Any = harmonics if np.iterable(harmonics) else [harmonics]

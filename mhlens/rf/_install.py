@@ -43,6 +43,11 @@ def install(
 
     Returns:
         The ring, which analyses take in place of a map. Its ``line`` is the copy.
+
+    Example:
+        >>> ring = mh.rf.install(mh.demo_ring(), mh.rf.suris(qs=0.002), "lens_place", harmonic=40)
+        >>> print(ring.name, ring.cavity.harmonic)
+        mh_cavity 40.0
     """
     line = _lines.require_line(line)
     harmonic = _checks.positive("harmonic", harmonic)

@@ -16,6 +16,9 @@ from ._wave import Wave, total
 
 _TRANSITION = 1e-9  # a slip factor that twisses cannot tell from 0
 
+# The columns of Machine.orbits: zeta along the ring, its last value, and (x, px, y, py) at s = 0.
+ALONG, END, START = slice(None, -4), -5, slice(-4, None)
+
 
 @dataclass(frozen=True)
 class Machine:
@@ -123,7 +126,7 @@ class Machine:
         """x, px, y and py of each momentum's closed orbit, at the line's start."""
         if self.orbits is None:
             return np.zeros((4, *np.shape(pzeta)))
-        return np.polynomial.polynomial.polyval(pzeta - self.pzeta, self.orbits[:, -4:])
+        return np.polynomial.polynomial.polyval(pzeta - self.pzeta, self.orbits[:, START])
 
     def particles(self, zeta: Array, pzeta: Array, normal: Array, **options: Any) -> Any:
         """Particles at the line's start, at these normalised amplitudes from their orbits."""
@@ -164,7 +167,7 @@ class Machine:
 
     def _path(self, betatron: Array) -> Array:
         """What betatron motion adds to zeta where there is dispersion."""
-        (dx, dpx, dy, dpy), (x, px, y, py) = self.orbits[1, -4:], betatron
+        (dx, dpx, dy, dpy), (x, px, y, py) = self.orbits[1, START], betatron
         return dx * px - dpx * x + dy * py - dpy * y
 
 

@@ -81,7 +81,14 @@ class RFRing(LineSystem):
         return self.cavity.centre
 
     def with_force(self, force: Force) -> "RFRing":
-        """A copy whose cavity plays another force in the same window."""
+        """A copy whose cavity plays another force in the same window.
+
+        Args:
+            force: The new map's f.
+
+        Returns:
+            A ring with a line of its own.
+        """
         cavity = map_cavity(force, self.cavity.window, self.cavity.harmonic)
         with _lines.editing(self.line, tracking_only=True) as line:
             _xtrack.stored_elements(line)[self.name] = cavity

@@ -14,7 +14,7 @@ from ..lattice import _xtrack
 from ..lattice._kicks import sines
 from ..lattice._lines import require_line
 from ..lattice._reading import Lattice, listed, read
-from ._machine import Machine, require_slip, steady
+from ._machine import ALONG, END, Machine, require_slip, steady
 from ._wave import Wave, played
 
 _STEP = 1e-4  # in delta, between twisses
@@ -69,8 +69,8 @@ def survey(line: xt.Line, energy_gain: float = 0.0, energy: bool = True) -> Mach
         if wave.gain
     ]
     pzeta, orbits, twiss = _synchronous(lattice, bare, drift := _drift(line, found, length))
-    offsets, slips = (np.convolve(row[:-4], [0.5, 0.5], "valid") for row in orbits[:2])
-    slip, middles = orbits[1, -5], (twiss.s[:-1] + twiss.s[1:]) / 2
+    offsets, slips = (np.convolve(row[ALONG], [0.5, 0.5], "valid") for row in orbits[:2])
+    slip, middles = orbits[1, END], (twiss.s[:-1] + twiss.s[1:]) / 2
 
     waves, places = [], []
     for index, wave, element in found:
@@ -95,7 +95,7 @@ def survey(line: xt.Line, energy_gain: float = 0.0, energy: bool = True) -> Mach
         tuple(waves),
         tuple(places),
         pzeta=pzeta,
-        curvature=orbits[2, -5],
+        curvature=orbits[2, END],
         twiss=twiss,
         orbits=orbits,
         context=_xtrack.context_of(line),
@@ -132,11 +132,11 @@ def _synchronous(lattice: Lattice, bare: Machine, drift: float) -> tuple[float, 
         orbits = np.array([middle, (high - low) / 2, (high + low) / 2 - middle])
         orbits /= _STEP ** np.arange(3)[:, None]
         # Steady gains along the ring are counted as kicks, so take out the slip that they cause.
-        slips, gains = orbits[1, :-4], np.diff(twisses[1].pzeta, prepend=twisses[1].pzeta[0])
-        orbits[0, :-4] -= slips * gains.cumsum() - (slips * gains).cumsum()
+        slips, gains = orbits[1, ALONG], np.diff(twisses[1].pzeta, prepend=twisses[1].pzeta[0])
+        orbits[0, ALONG] -= slips * gains.cumsum() - (slips * gains).cumsum()
         slip_factor = -slips[-1] / bare.circumference
         require_slip(slip_factor)
-        step = (drift - orbits[0, -5]) / slips[-1]
+        step = (drift - orbits[0, END]) / slips[-1]
         pzeta += step
         if abs(step) < 1e-8:
             orbits[0] += step * orbits[1]
@@ -145,7 +145,7 @@ def _synchronous(lattice: Lattice, bare: Machine, drift: float) -> tuple[float, 
             break
     raise ValueError(
         f"no momentum keeps step with the RF: the slip factor is {slip_factor:.3g}, and the "
-        f"closed orbit is {abs(drift - orbits[0, -5]):.3g} m a turn out of step"
+        f"closed orbit is {abs(drift - orbits[0, END]):.3g} m a turn out of step"
     )
 
 

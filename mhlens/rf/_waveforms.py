@@ -28,6 +28,9 @@ def from_waveform(waveform: Force, qs: float | None = None, *, peak: float | Non
         qs: The synchrotron tune at small amplitude, below 1/2.
         peak: In its place, the largest kick, in radians of phase step per turn. With neither it
             is 1, which serves where only the shape counts, as in ``MHCavity``.
+
+    Returns:
+        The force ``2q + kick`` of its map, with q the RF phase in radians.
     """
     period = require_force(waveform, "waveform").period
     if period is None or waveform.rise != 0:
@@ -79,22 +82,52 @@ def _stiffness(qs: float | None, limit: float) -> float:
 
 
 def sine(qs: float | None = None, *, peak: float | None = None) -> Force:
-    """The ordinary cavity: ``2q - K sin q``. ``qs`` and ``peak`` are as in ``from_waveform``."""
+    """The ordinary cavity: ``2q - K sin q``, with ``K = 2 - 2 cos(2 pi qs)``.
+
+    Args:
+        qs: The synchrotron tune at small amplitude, below 1/2.
+        peak: In its place, the largest kick, in radians of phase step per turn. With neither it is
+            1, which serves where only the shape counts, as in ``MHCavity``.
+
+    Returns:
+        The force ``2q + kick`` of its map, with q the RF phase in radians.
+
+    Example:
+        >>> print(mh.tune(mh.Map(mh.rf.sine(qs=0.1)), 1e-4, 1e-4).tune[0].round(6))
+        0.1
+    """
     return from_waveform(SINE, qs, peak=peak)
 
 
 def harmonics(
     amplitudes: ArrayLike, qs: float | None = None, *, peak: float | None = None
 ) -> Force:
-    """Sines at 1, 2, ... times the RF frequency, in these ratios: ``[1, -0.5]`` is flattened."""
+    """A sum of sines at 1, 2, ... times the RF frequency.
+
+    Args:
+        amplitudes: Their ratios. ``[1, -0.5]`` has a flat centre, and so needs peak, not qs.
+        qs: The synchrotron tune at small amplitude, below 1/2.
+        peak: In its place, the largest kick, in radians of phase step per turn. With neither it is
+            1, which serves where only the shape counts, as in ``MHCavity``.
+
+    Returns:
+        The force ``2q + kick`` of its map, with q the RF phase in radians.
+    """
     return from_waveform(Harmonics(_checks.finite_array("amplitudes", amplitudes)), qs, peak=peak)
 
 
 def suris(qs: float | None = None, *, peak: float | None = None) -> Suris:
-    """The exactly integrable waveform: ``2q - 2 atan2(sin q, delta + cos q)``.
+    """The exactly integrable waveform of Suris (1989): ``2q - 2 atan2(sin q, delta + cos q)``.
 
     Its shape goes with its strength: ``2 - 2 cos(2 pi qs) = 2 / (1 + delta)``, and the peak is
-    ``2 arcsin(1 / delta)``. So give one of them: qs below 1/6, or peak below pi.
+    ``2 arcsin(1 / delta)``. So one of them must be given.
+
+    Args:
+        qs: The synchrotron tune at small amplitude, below 1/6.
+        peak: In its place, the largest kick, in radians of phase step per turn; below pi.
+
+    Returns:
+        The force ``2q + kick`` of its map, with q the RF phase in radians.
     """
     if _by_tune(qs, peak):
         return Suris(2 / _stiffness(qs, 1 / 6) - 1)
@@ -104,21 +137,49 @@ def suris(qs: float | None = None, *, peak: float | None = None) -> Suris:
 
 
 def trapezoid(qs: float | None = None, *, peak: float | None = None, eps: float = 0.1) -> Force:
-    """The shape of Delta, ``Trapezoid(eps)``: a quarter period each of rise, top, fall and foot."""
+    """The shape of Delta, ``Trapezoid(eps)``: a quarter period each of rise, top, fall and foot.
+
+    Args:
+        qs: The synchrotron tune at small amplitude, below 1/2.
+        peak: In its place, the largest kick, in radians of phase step per turn. With neither it is
+            1, which serves where only the shape counts, as in ``MHCavity``.
+        eps: The smoothing, from 0 for sharp corners to below 1.
+
+    Returns:
+        The force ``2q + kick`` of its map, with q the RF phase in radians.
+    """
     return from_waveform(Trapezoid(eps, phase=1.5, shift=-0.5), qs, peak=peak)
 
 
 def square(qs: float | None = None, *, peak: float | None = None, eps: float = 0.1) -> Force:
-    """The shape of Pi, ``SquareWave(eps)``. Scaled and added to 2q, it is not integrable."""
+    """The shape of Pi, ``SquareWave(eps)``. Scaled and added to 2q, it is not integrable.
+
+    Args:
+        qs: The synchrotron tune at small amplitude, below 1/2.
+        peak: In its place, the largest kick, in radians of phase step per turn. With neither it is
+            1, which serves where only the shape counts, as in ``MHCavity``.
+        eps: The smoothing of ``SquareWave``; 0 gives sharp edges.
+
+    Returns:
+        The force ``2q + kick`` of its map, with q the RF phase in radians.
+    """
     return from_waveform(SquareWave(eps), qs, peak=peak)
 
 
 def sawtooth(
     qs: float | None = None, *, peak: float | None = None, flyback: float = 0.1, eps: float = 0.0
 ) -> Force:
-    """A linear rise, and a fall over the share ``flyback`` of the period.
+    """A linear rise, and a faster fall.
 
-    ``eps`` rounds the corners over so many radians to either side, as ``smooth`` does.
+    Args:
+        qs: The synchrotron tune at small amplitude, below 1/2.
+        peak: In its place, the largest kick, in radians of phase step per turn. With neither it is
+            1, which serves where only the shape counts, as in ``MHCavity``.
+        flyback: The share of the period that the fall takes, from 0 to 0.99.
+        eps: Rounds the corners over so many radians to either side, as ``smooth`` does.
+
+    Returns:
+        The force ``2q + kick`` of its map, with q the RF phase in radians.
     """
     top = math.pi * (1 - _checks.real("flyback", flyback, low=0, high=0.99))
     knots, rows = [-top, top], [[-1, 1 / top], [1, -1 / max(math.pi - top, 1e-300)]]
@@ -130,9 +191,16 @@ def sawtooth(
 def barrier(
     *, peak: float | None = None, width: float = 0.1, gap: float = 0.5, eps: float = 0.0
 ) -> Force:
-    """Two opposite rectangular pulses, each the share ``width`` of the period, ``gap`` apart.
+    """Two opposite rectangular pulses, which hold a bunch between them.
 
-    ``eps`` rounds their edges over so many radians to either side.
+    Args:
+        peak: Their kick, in radians of phase step per turn; by default 1.
+        width: The share of the period that each pulse takes.
+        gap: The share that lies between them, with no voltage.
+        eps: Rounds their edges over so many radians to either side, as ``smooth`` does.
+
+    Returns:
+        The force ``2q + kick`` of its map, with q the RF phase in radians.
     """
     width, gap = _checks.positive("width", width), _checks.positive("gap", gap)
     if gap + 2 * width > 1 + 1e-12:

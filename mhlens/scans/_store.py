@@ -1,6 +1,6 @@
 """The folder of a scan: ``scan.json`` says which scan it is, ``pieces/`` has a file per point.
-Points that later calls bring are listed in ``added/``, a file per call, and numbered on.
 
+Points that later calls bring are listed in ``added/``, a file per call, and numbered on.
 Files are strict JSON with a checksum, and appear whole or not at all. There is no lock that
 a killed run could leave behind: two runs of one scan write equal pieces.
 """
