@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array, Mask
+from .._summary import Rows, Summary, percent, sampled, with_interval
 from ..maps import System
 from ..maps._blocks import Tick
 from ..maps._dynamics import Dynamics
@@ -95,8 +96,8 @@ def _growth(system: Dynamics, state: Array, turns: int) -> tuple[Mask, Array]:
     return gone, np.where(gone | ~np.isfinite(log), np.nan, log)
 
 
-@dataclass(frozen=True)
-class ChaoticVolume:
+@dataclass(frozen=True, repr=False)
+class ChaoticVolume(Summary):
     """The chaotic share of a region, with what is needed to quote it.
 
     The shares are ``chaotic``, with its interval from ``chaotic_low`` to ``chaotic_high``,
@@ -149,6 +150,20 @@ class ChaoticVolume:
     def lost(self) -> float:
         """The share that left: it escaped from a map, or was lost in a ring."""
         return self.escaped
+
+    def _rows(self) -> Rows:
+        (left, right), (bottom, top) = self.region
+        rows = {
+            "chaotic": with_interval(self.chaotic, self.chaotic_low, self.chaotic_high),
+            "undecided": percent(self.undecided),
+            "lost": percent(self.lost),
+            "lyapunov": f"{self.lyapunov:.3g} per turn, the mean of those that stay",
+            "region": f"q from {left:.6g} to {right:.6g}, p from {bottom:.6g} to {top:.6g}",
+            "samples": sampled(self.samples, self.turns, self.seed),
+        }
+        if self.discontinuous:
+            rows["caution"] = "the force jumps, which the test for chaos cannot see"
+        return rows
 
 
 def chaotic_volume(

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .. import _checks
 from .._checks import Array
+from .._summary import Rows, Summary, if_known, percent, sampled
 from ..analysis._planes import MAX_RECORD
 from ..analysis._sampling import checked_sampling
 from ..elements import MHLens
@@ -23,8 +24,8 @@ _SPREAD_TURNS = 4096  # at most, for a spread in two planes, where tunes are slo
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-@dataclass(frozen=True)
-class Assessment:
+@dataclass(frozen=True, repr=False)
+class Assessment(Summary):
     """How a line treats a beam.
 
     Attributes:
@@ -56,6 +57,17 @@ class Assessment:
     seed: int
     status: str
     orbits: pd.DataFrame = field(repr=False, compare=False)
+
+    def _rows(self) -> Rows:
+        other = if_known(self.other_spread, "; other_spread {:.4g}")
+        shares = {name: getattr(self, name) for name in ("stable", "chaotic", "lost", "undecided")}
+        return {
+            "status": self.status,
+            "spread": f"{self.spread:.4g} in tune{other}",
+            "window": ", ".join(f"{percent(share)} {name}" for name, share in shares.items()),
+            "stable_area": f"{self.stable_area:.4g} m rad",
+            "samples": sampled(self.samples, self.turns, self.seed),
+        }
 
 
 def assess(

@@ -10,6 +10,7 @@ from scipy import fft
 
 from .. import _checks
 from .._checks import Array
+from .._summary import Rows, Summary, percent
 from ._matched import Matcher, quickest
 from ._merit import PLANES
 from ._response import FINE, LINEAR, Response
@@ -23,8 +24,8 @@ _CONVERGED = 0.1
 _LOSS = 0.01
 
 
-@dataclass(frozen=True)
-class StabilityDiagram:
+@dataclass(frozen=True, repr=False)
+class StabilityDiagram(Summary):
     """The complex coherent tune shifts that a beam withstands: those below the curve.
 
     Attributes:
@@ -54,6 +55,15 @@ class StabilityDiagram:
     def gain(self) -> float:
         """The g at which an anti-damper ``p += g <p>`` makes the beam unstable."""
         return math.expm1(4 * math.pi * self.held)
+
+    def _rows(self) -> Rows:
+        return {
+            "status": self.status,
+            "held": f"{self.held:.3g} +- {self.error:.2g} in {self.plane}, as a tune shift",
+            "gain": f"{self.gain:.3g}, at which an anti-damper makes it unstable",
+            "lost": percent(self.lost),
+            "samples": f"{self.samples:,} orbits of {self.turns:,} turns",
+        }
 
 
 def stability_diagram(

@@ -75,7 +75,7 @@ def best_damping(
             "octupole". All get the same working points and the same limits on the beam.
         delta: The amplitude of the synchrotron oscillation with which the beam must stay.
         families: For "round", from "mcmillan", "gaussian", "pi", "delta" and "a2"; for "vacuum",
-            from "pi" and "delta". By default all.
+            from "pi" and "delta". By default all. "pi" is ``SquareWave``, "delta" ``Trapezoid``.
         sigmas: The beam's edge, in rms sizes.
         aperture: The half-width of a pipe at the lens, in rms sizes, plus what dispersion adds. The
             line's own apertures count too.
@@ -88,8 +88,8 @@ def best_damping(
         samples: Trials of each family in the first round. Two more rounds take half as many each.
         seed: Of the trials and the orbits.
         verify: Whether xtrack confirms the winner, in at most 10,000 turns.
-        executor: As in ``run_scan``. By default the trials run on threads.
-        folder: As in ``run_scan``: keep each trial there, and resume from it.
+        executor: A pool of threads or processes, or a Dask client. By default, threads.
+        folder: Keep each trial there, and resume from it.
 
     Returns:
         The design, with its ``line``, ``held`` and hardware.
@@ -222,6 +222,7 @@ def _result(
         )
     is_round, ranking = isinstance(lens, MHRoundLens), table.drop_duplicates("family")
     parameters = pd.DataFrame(ranking["parameters"].tolist(), index=ranking.index)
+    lenses = [trial.lens(row.family, row.parameters) for row in ranking.itertuples()]
     return DampingDesign(
         status=status,
         binding=best.binding,
@@ -251,6 +252,7 @@ def _result(
         ranking=ranking[["family", "held"]]
         .join(parameters)
         .join(ranking["status"])
+        .assign(force=[getattr(each, "force", None) for each in lenses])
         .reset_index(drop=True),
         _trial=trial,
     )

@@ -9,6 +9,7 @@ import pandas as pd
 import xtrack as xt
 
 from .._checks import Array
+from .._summary import Rows
 from ..beams import StabilityDiagram, dynamic_aperture, footprint
 from ..forces import Force
 from ..lattice import FastRing
@@ -32,7 +33,7 @@ class DampingDesign(Result):
         force: Its member; None for an octupole.
         lens: The element, which is in ``line`` as ``name``.
         name: The lens's.
-        tunes: qx and qy of the ring without the lens.
+        tunes: The whole qx and qy of the ring without the lens; ``fast.tunes`` are fractional.
         knobs: The values that give those.
         held: The lesser of the two planes', on momentum; see ``stability_diagram``.
         error: Its standard error.
@@ -50,7 +51,8 @@ class DampingDesign(Result):
         line: The matched line with the lens. Save it with ``line.to_json``.
         fast: Its fast ring, with the aperture at the lens.
         diagrams: The stability diagrams, by plane.
-        ranking: A row per family, the best first: its best point of the search, which is rough.
+        ranking: A row per family, the best first: its best point of the search, which is rough,
+            with the whole qx and qy, the search's coordinates, and the ``force`` that they give.
     """
 
     status: str
@@ -99,7 +101,7 @@ class DampingDesign(Result):
         position = np.linspace(0, self._trial.bench.radius, 257)
         return position, kick_of(self.lens, position) * self._trial.bench.rigidity
 
-    def _rows(self) -> dict[str, str]:
+    def _rows(self) -> Rows:
         x, y, beam = self.diagrams["x"], self.diagrams["y"], self.electron_beam
         hardware = f"{self.integrated_field * 1e3:.3g} mT m at the aperture"
         if beam is not None:
@@ -115,7 +117,8 @@ class DampingDesign(Result):
         rows = {
             "status": f"{self.status}; {self.binding} binds",
             "lens": lens,
-            "ring tunes": f"{self.tunes[0]:.4f}, {self.tunes[1]:.4f}{knob_list(self.knobs)}",
+            "ring tunes": f"{self.tunes[0]:.4f}, {self.tunes[1]:.4f} (whole)"
+            + knob_list(self.knobs),
             "held": f"{self.held:.3g} +- {self.error:.1g} (x {x.held:.3g}, y {y.held:.3g})",
             "beam": f"{self.sigmas:g} sigma stays within {self.aperture:g} sigma for "
             f"{self.turns:,} turns, at delta = {self.delta:g}",

@@ -9,6 +9,7 @@ import pandas as pd
 import xtrack as xt
 
 from .._checks import Array
+from .._summary import Rows, if_known
 from ..analysis._sampling import wilson_interval
 from ..beams._beam import MapBeam
 from ..forces import Force
@@ -147,7 +148,7 @@ class Design(Result):
         x, ahead = (q - beam.centre) / beam.size, (p - beam.centre) / beam.size
         return x, (ahead - x * math.cos(beam.phase)) / math.sin(beam.phase)
 
-    def _rows(self) -> dict[str, str]:
+    def _rows(self) -> Rows:
         share = self.stable_area / (math.pi * self.emittance * self.window**2)
         high, vacuum = self.chaotic_high, self.ring.lens.vacuum
         other = midplane = off = ""
@@ -162,14 +163,14 @@ class Design(Result):
             "beam tune": f"{self.tune:.6f} at the centre (fractional; whole {self.whole_tune:.6f})"
             + other,
             "tune spread": f"{self.spread:.4g} within {self.sigmas:g} sigma"
-            + _known(self.tracked_spread, "; xtrack gives {:.4g}"),
+            + if_known(self.tracked_spread, "; xtrack gives {:.4g}"),
             "peak kick": f"{self.peak_kick * 1e3:.4g} mrad within {self.window:g} sigma"
-            + _known(self.integrated_field * 1e3, ", or {:.4g} mT m"),
+            + if_known(self.integrated_field * 1e3, ", or {:.4g} mT m"),
             "chaotic share": f"{self.chaotic:.2%} on the map (under {high:.2%} at 95% confidence), "
             f"from {self.samples:,} orbits of {self.turns:,} turns",
             "stable area": f"{self.stable_area * 1e6 / math.pi:.4g} pi mm mrad, "
             + f"{share:.1%} of the window{midplane}"
-            + _known(self.tracked_stable, "; xtrack gives {:.0%}" + off),
+            + if_known(self.tracked_stable, "; xtrack gives {:.0%}" + off),
             "field": f"vacuum, within {self.half_gap * 1e3:.4g} mm of the midplane"
             if vacuum
             else "a kick in one plane, which no magnet gives",
@@ -184,10 +185,6 @@ class Design(Result):
         if self.tolerances is not None:
             rows["tolerances"] = _bounds(self.tolerances)
         return rows
-
-
-def _known(value: float, form: str) -> str:
-    return "" if math.isnan(value) else form.format(value)
 
 
 def _octupole(rows: pd.DataFrame, spread: float) -> str:

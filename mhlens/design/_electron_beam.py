@@ -14,6 +14,7 @@ from scipy.constants import epsilon_0
 
 from .. import _checks
 from .._checks import Array
+from .._summary import Rows, Summary
 from ..elements import MHRoundLens
 from ..lattice import FastRing, Ring, _lines
 from ..lattice._departures import FIT
@@ -189,7 +190,7 @@ class _Kick:
 
 
 @dataclass(frozen=True, repr=False)
-class ElectronBeam:
+class ElectronBeam(Summary):
     """What ``electron_beam`` returns. Print it for a summary.
 
     Currents and densities are positive for electrons, and negative where the kick would need
@@ -255,17 +256,19 @@ class ElectronBeam:
         inside = self._per_area * self._kick.divergence(np.minimum(u, self._edge))
         return np.where(u > self._edge, 0.0, inside)[()]
 
-    def __repr__(self) -> str:
+    def _title(self) -> str:
+        return f"Electron beam for {self._kick.force!r:.80}: {self.status}"
+
+    def _rows(self) -> Rows:
         extent = "in all" if self.radius == math.inf else f"within {self.radius * 1e3:.4g} mm"
         direction = "against" if self.counter else "with"
-        lines = [
-            f"Electron beam for {self._kick.force!r:.80}: {self.status}",
-            f"  current  {self.current:.4g} A {extent}",
-            f"  density  {self.density(0) / 1e4:.4g} A/cm^2 on the axis, "
+        rows = {
+            "current": f"{self.current:.4g} A {extent}",
+            "density": f"{self.density(0) / 1e4:.4g} A/cm^2 on the axis, "
             f"{self.peak_density / 1e4:.4g} at its peak",
-            f"  overlap  {self.length:g} m at {self.voltage / 1e3:g} kV, {direction} the beam",
-        ]
-        return "\n".join([*lines, *(f"  {fault}" for _, fault in self._faults)])
+            "overlap": f"{self.length:g} m at {self.voltage / 1e3:g} kV, {direction} the beam",
+        }
+        return rows | {f"fault {n}": fault for n, (_, fault) in enumerate(self._faults, start=1)}
 
     def _scaled(self, r: ArrayLike) -> Array:
         if ((r := _checks.floats("r", r)) < 0).any():

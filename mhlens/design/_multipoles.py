@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
+from .._summary import Rows, as_html, as_text
 from ..elements import MHLens
 from ..forces import Harmonics
 
@@ -28,6 +29,26 @@ class Multipoles(NamedTuple):
     ksl: Array
     radius: float
     convergence: float
+
+    def _rows(self) -> Rows:
+        def listed(strengths: Array) -> str:
+            orders = np.flatnonzero(strengths)
+            shown = ", ".join(f"[{n}] = {strengths[n]:.4g}" for n in orders[:4])
+            more = f" and {len(orders) - 4} more" if len(orders) > 4 else ""
+            return f"{shown}{more}, in 1/m^n" if shown else "all 0"
+
+        return {
+            "knl": listed(self.knl),
+            "ksl": listed(self.ksl),
+            "radius": f"{self.radius:.4g} m, within which they give the kick",
+            "convergence": f"{self.convergence:.4g} m, beyond which the series diverges",
+        }
+
+    def __repr__(self) -> str:  # a NamedTuple cannot inherit these from Summary
+        return as_text("Multipoles", self._rows())
+
+    def _repr_html_(self) -> str:
+        return as_html("Multipoles", self._rows())
 
 
 def multipoles(lens: MHLens, order: int = 11, tolerance: float = 1e-3) -> Multipoles:

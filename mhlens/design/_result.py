@@ -1,19 +1,15 @@
-"""What the results of both designers share: a summary in rows."""
+"""What the summaries of both designers share."""
 
-from abc import ABC, abstractmethod
+from .._summary import Summary
 
 _MOST_KNOBS = 4
 
 
-class Result(ABC):
-    """A design. At the prompt, in a notebook and in ``print`` it shows its summary."""
+class Result(Summary):
+    """A design. Its summary opens with its status, and needs no title."""
 
-    @abstractmethod
-    def _rows(self) -> dict[str, str]:
-        """The summary's lines, by their headings."""
-
-    def __repr__(self) -> str:
-        return "\n".join(f"{name:<14}{text}" for name, text in self._rows().items())
+    def _title(self) -> str:
+        return ""
 
 
 def knob_list(knobs: dict[str, float]) -> str:

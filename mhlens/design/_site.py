@@ -11,6 +11,7 @@ from scipy.constants import speed_of_light
 
 from .. import _checks
 from .._checks import Array
+from .._summary import Rows, Summary
 from ..beams._beam import MapBeam
 from ..elements import MHRotation
 from ..lattice import _lines
@@ -21,8 +22,8 @@ from ..lattice._model import OTHER
 from ..lattice._reading import listed
 
 
-@dataclass(frozen=True)
-class Optics:
+@dataclass(frozen=True, repr=False)
+class Optics(Summary):
     """A linear ring at the place of the lens, without it. All is in the lens's plane.
 
     Attributes:
@@ -83,6 +84,17 @@ class Optics:
             return math.nan
         tune = math.acos(cosine) / (2 * math.pi)
         return tune if self.other_tune % 1 < 0.5 else 1 - tune
+
+    def _rows(self) -> Rows:
+        return {
+            "tune": f"{self.tune:.8g} (fractional {self.fractional_tune:.8g})",
+            "beta": f"{self.beta:.6g} m",
+            "dispersion": f"{self.dispersion:.6g} m",
+            "chromaticity": f"{self.chromaticity:.6g}",
+            "rigidity": "unknown" if self.rigidity is None else f"{self.rigidity:.6g} T m",
+            "other_tune": f"{self.other_tune:.8g}",
+            "other_beta": f"{self.other_beta or self.beta:.6g} m",
+        }
 
 
 class Site:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array, Rational
+from .._summary import Rows, Summary
 from ..forces import Force, PiecewiseLinear
 from ..maps import Map
 from . import checker
@@ -58,7 +59,7 @@ def certify(m: Map, budget: int = BUDGET) -> "Certificate":
     return Certificate(stored(m, ground, evidence, budget))
 
 
-class Certificate:
+class Certificate(Summary):
     """A verified verdict on one map. Make it with `certify`, `load` or `from_dict`.
 
     Args:
@@ -298,6 +299,13 @@ class Certificate:
 
     def __repr__(self) -> str:
         return f"<Certificate of {self._force.notation}: {self.verdict} ({self.ground})>"
+
+    def _rows(self) -> Rows:
+        return {
+            "force": self._force.notation,
+            "extension": self._force.extension + (", on the torus" if self.map.torus else ""),
+            "verdict": str(self),
+        }
 
     def __reduce__(self) -> Any:
         return Certificate, (self.to_dict(),)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .. import _checks
 from .._checks import Rational
+from .._summary import Rows, Summary
 from ..forces import PiecewiseLinear
 from ..maps import Map, catalog
 from ..maps._affine import Affine, read_conditions, read_form, written
@@ -82,7 +83,7 @@ def certify_family(
     return FamilyCertificate(_stored(family, *prove(family, budget, regions), budget))
 
 
-class FamilyCertificate:
+class FamilyCertificate(Summary):
     """A verified verdict on a family of maps. Make it with `certify_family` or `load`.
 
     Args:
@@ -258,6 +259,9 @@ class FamilyCertificate:
 
     def __repr__(self) -> str:
         return f"<FamilyCertificate of {self.notation} where {self.where}: {self.verdict}>"
+
+    def _rows(self) -> Rows:
+        return {"notation": self.notation, "where": self.where, "verdict": str(self)}
 
     def __reduce__(self) -> Any:
         return FamilyCertificate, (self._content,)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array, PhysicsWarning
+from .._summary import Rows, Summary, percent
 from ..analysis._chaos import chaotic_volume
 from ..maps import Map
 from ..maps._map import as_map
@@ -15,8 +16,8 @@ from ._prover import is_provable
 _REACH = 4  # periods: both the half-width of the seeds' square and the least spread that counts
 
 
-@dataclass(frozen=True)
-class Regime:
+@dataclass(frozen=True, repr=False)
+class Regime(Summary):
     """A map's regime, and the evidence for it.
 
     Attributes:
@@ -35,6 +36,14 @@ class Regime:
     spreading: float
     turns: int
     certificate: Certificate | None
+
+    def _rows(self) -> Rows:
+        return {
+            "name": self.name,
+            "chaotic": f"{percent(self.chaotic)} in {self.turns:,} turns",
+            "spreading": percent(self.spreading),
+            "certificate": str(self.certificate or "none"),
+        }
 
 
 def regime(m: Map, samples: int = 1024, turns: int = 100_000, seed: int = 0) -> Regime:

@@ -9,6 +9,7 @@ import xtrack as xt
 
 from .. import _checks
 from .._checks import Array
+from .._summary import Rows, Summary
 from ..maps._blocks import Tick, run_blocks
 from ..maps._dynamics import steps
 from ..maps._ring_steps import Program
@@ -55,7 +56,7 @@ def fast_ring(line: xt.Line, emittance: float | tuple[float, float]) -> "FastRin
     return line if isinstance(line, FastRing) else FastRing(line, emittance)
 
 
-class FastRing(Model):
+class FastRing(Model, Summary):
     """What ``fast_ring`` returns. It never changes: ``with_lens`` and ``with_tunes`` give new ones.
 
     Attributes:
@@ -169,13 +170,18 @@ class FastRing(Model):
         run_blocks(job, len(alive), turns, block=self._block, threaded=True)
         put(particles, alive, z, lived)
 
-    def __repr__(self) -> str:
+    def _rows(self) -> Rows:
         kicks = sum(bool(entry.part and entry.steps) for entry in self._reduction.entries)
-        verdict = "passed" if self.passed else "failed"
-        return (
-            f"FastRing({kicks} kicks; {verdict} its check, with tunes within "
-            f"{_fast_check.worst(self.check):.0e} of xtrack's)"
-        )
+        verdict, worst = "passed" if self.passed else "failed", _fast_check.worst(self.check)
+        rows = {
+            "kicks": str(kicks),
+            "check": f"{verdict}, with tunes within {worst:.0e} of xtrack's",
+            "emittance": "{:.4g}, {:.4g} m rad".format(*self.emittance),
+            "max_delta": f"{self.max_delta:.2g}",
+        }
+        if self.linearised:
+            rows["linearised"] = listed(list(self.linearised))
+        return rows
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_programs": {}}

@@ -6,6 +6,7 @@ import numpy as np
 import xtrack as xt
 
 from .._checks import Array
+from .._summary import Rows, as_html, as_text
 from ..forces import McMillan
 from ._frame import Seat
 from ._model import COORDINATES, ROW, ZETA
@@ -35,6 +36,31 @@ class Invariants(NamedTuple):
             raise ValueError("a drift needs several turns: pass a monitor, not particles")
         with np.errstate(invalid="ignore"):
             return np.ptp(self, axis=-1).max(axis=0) / abs(self.radial).max(axis=-1)
+
+    def _rows(self) -> Rows:
+        counts = zip(self.radial.shape, ("particles", "turns"), strict=False)
+        rows = {
+            "size": ", ".join(f"{count:,} {what}" for count, what in counts),
+            "angular_momentum": _span(self.angular_momentum),
+            "radial": _span(self.radial),
+        }
+        if self.radial.ndim == 2 and self.radial.shape[-1] > 1:
+            rows["drift"] = _span(self.drift)
+        return rows
+
+    def __repr__(self) -> str:  # a NamedTuple cannot inherit these from Summary
+        return as_text("Invariants", self._rows())
+
+    def _repr_html_(self) -> str:
+        return as_html("Invariants", self._rows())
+
+
+def _span(values: Array) -> str:
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return "unknown"
+    unknown = f"; {values.size - len(known):,} unknown" if len(known) < values.size else ""
+    return f"{known.min():.4g} to {known.max():.4g}{unknown}"
 
 
 def measure_invariants(tracked: Any, seat: Seat, optics: Optics) -> Invariants:

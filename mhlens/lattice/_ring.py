@@ -10,6 +10,7 @@ import xtrack as xt
 
 from .. import _checks
 from .._checks import Array
+from .._summary import Rows, Summary
 from ..elements import MHLens, MHRoundLens
 from ..forces import Force
 from ..maps import Map
@@ -25,7 +26,7 @@ from ._slices import slices_of
 from ._system import LineSystem
 
 
-class Ring(LineSystem):
+class Ring(LineSystem, Summary):
     """A line that holds one of our lenses, seen in the map's units. ``insert_lens`` returns one.
 
     q and p are where a particle passed the lens on the last turn and will on this one. They
@@ -216,9 +217,22 @@ class Ring(LineSystem):
 
     def __repr__(self) -> str:
         given = {name: value for name, value in self._options.items() if name != "plane"}
+        given["other_amplitude"] = self.other_amplitude and f"{self.other_amplitude:g} m"
         options = "".join(f", {name}={value}" for name, value in given.items() if value)
         lens = f"round {self.force!r}" if self._plane else repr(self.force)
-        return f"Ring({self.name!r}: {lens} in {self.plane}, scale={self.scale:g}{options})"
+        return f"Ring({self.name!r}: {lens} in {self.plane}, scale={self.scale:g} m{options})"
+
+    def _rows(self) -> Rows:
+        lens = f"round {self.force!r}" if self._plane else repr(self.force)
+        rows = {
+            "lens": f"{self.name}: {lens} in {self.plane}",
+            "scale": f"{self.scale:g} m per unit of q",
+            "delta": f"{self.delta:g}, with the RF {'on' if self.rf else 'off'}",
+            "other_amplitude": f"{self.other_amplitude:g} m",
+        }
+        if self.knobs:
+            rows["knobs"] = ", ".join(f"{name} = {value:.8g}" for name, value in self.knobs.items())
+        return rows
 
     def _pass_on(self, ring: "Ring") -> "Ring":
         """Give a ring that is made from this one its knobs' values."""

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array, Rational
+from .._summary import Rows, Summary
 from ..forces import Force
 from ..forces._force import require_force
 from . import _exact, _kernels
@@ -27,7 +28,7 @@ _MAX_CENTRES = 8
 
 
 @dataclass(frozen=True)
-class Map(System):
+class Map(System, Summary):
     """The McMillan-Hénon map ``q' = p, p' = -q + f(p)``.
 
     It is a linear ring with one thin lens: q and p are the positions at the lens on two turns
@@ -234,6 +235,15 @@ class Map(System):
 
     def _identity(self) -> dict[str, Any]:
         return {"force": self.force._fingerprint(), "torus": bool(self.torus)}
+
+    def _rows(self) -> Rows:
+        period, far = self.force.period, self.global_tune
+        return {
+            "force": repr(self.force),
+            "period": "none" if period is None else f"{period:.6g}",
+            "space": "the torus" if self.torus else "the plane",
+            "global_tune": "none" if far is None else f"{far:.6g}",
+        }
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from scipy.constants import c as LIGHT
 
 from .. import _checks
 from .._checks import Array
+from .._summary import Rows, Summary, if_known
 from ..analysis import tune
 from ..elements import MHCavity, _cavity
 from ..forces import Force
@@ -29,7 +30,7 @@ _STRONG = 0.06  # the tune above which the smooth Hamiltonian is off by percents
 _EXPONENTS = {"gaussian": None, "parabolic": 0.5, "binomial": 1.5}
 
 
-class Bucket:
+class Bucket(Summary):
     """An RF bucket, from plain numbers or, with ``from_line``, from a ring.
 
     Its geometry is that of the smooth Hamiltonian with a constant slip factor, seen at the line's
@@ -180,13 +181,13 @@ class Bucket:
     @property
     def height(self) -> float:
         """Half the separatrix's span of delta."""
-        self._doubt()
+        _checks.warn(*self._doubts())
         return self._height
 
     @property
     def area_ev_s(self) -> float:
         """Inside the separatrix, in energy and time."""
-        self._doubt()
+        _checks.warn(*self._doubts())
         return self._well.area * self._ev_s
 
     @cached_property
@@ -366,12 +367,19 @@ class Bucket:
         zeta, pzeta = machine.to_start(x * metres, v * self._pzeta)
         return machine.particles(zeta, pzeta, normal, weight=weight)
 
-    def __repr__(self) -> str:
-        return (
-            f"Bucket(area_ev_s={self._well.area * self._ev_s:.4g}, height={self._height:.4g}, "
-            f"centre={round(self.centre, 8) + 0:.4g}, qs={self.qs:.4g}, "
-            f"peak_voltage={self.peak_voltage:.4g}, method={self.method!r})"
-        )
+    def _rows(self) -> Rows:
+        rows = {
+            "area_ev_s": f"{self._well.area * self._ev_s:.4g} eV s",
+            "height": f"{self._height:.4g} in delta, to either side",
+            "length": f"{self.length:.4g} m",
+            "centre": f"{round(self.centre, 8) + 0:.4g} m",  # adding 0 drops the sign of -0.0
+            "qs": if_known(self.qs, "{:.4g}") or "none: the centre is flat, kinked or unstable",
+            "peak_voltage": f"{self.peak_voltage:.4g} V",
+            "method": f"{self.method} Hamiltonian",
+        }
+        if doubts := self._doubts():
+            rows["caution"] = "; ".join(doubts)
+        return rows
 
     @property
     def _ev_s(self) -> float:
@@ -392,7 +400,7 @@ class Bucket:
         """The same of a fixed point, which has no kick even if the voltage jumps there."""
         return self._seen(x, total(self._well.waves, x) / 2)
 
-    def _doubt(self) -> None:
+    def _doubts(self) -> list[str]:
         machine, doubts = self._machine, []
         if self._well.strength > _STRONG:
             doubts.append(
@@ -404,5 +412,4 @@ class Bucket:
                 f"the bucket reaches delta = {self._height:.2g}, over which the slip factor is "
                 "taken to be constant"
             )
-        for doubt in doubts:
-            _checks.warn(doubt)
+        return doubts

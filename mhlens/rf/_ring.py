@@ -10,11 +10,12 @@ import xtrack as xt
 
 from .. import _checks
 from .._checks import Array
+from .._summary import Rows, Summary
 from ..elements import MHCavity
 from ..forces import Force
 from ..lattice import _lines, _xtrack
 from ..lattice._model import DELTA, ZETA, Model
-from ..lattice._reading import read
+from ..lattice._reading import listed, read
 from ..lattice._system import LineSystem
 from ..maps import Map
 from . import _machine
@@ -23,7 +24,7 @@ from ._machine import Machine
 from ._wave import TURN
 
 
-class RFRing(LineSystem):
+class RFRing(LineSystem, Summary):
     """A line whose one cavity plays a map, seen in the map's units. ``install`` returns it.
 
     q and p are where a particle passed the cavity on the last turn and will on this one. They
@@ -94,11 +95,14 @@ class RFRing(LineSystem):
             _xtrack.stored_elements(line)[self.name] = cavity
         return RFRing(line, self.name, self._machine, self._index, self.turned_off)
 
-    def __repr__(self) -> str:
-        return (
-            f"RFRing({self.name!r}: {self.force!r}, voltage={self.voltage:.4g}, "
-            f"scale={self.scale:.4g}, height={self.height:.3g})"
-        )
+    def _rows(self) -> Rows:
+        return {
+            "cavity": f"{self.name}: {self.force!r}, at harmonic {self.cavity.harmonic:g}",
+            "voltage": f"{self.voltage:.4g} V at the peak",
+            "scale": f"{self.scale:.4g} m of zeta per unit of q",
+            "height": f"{self.height:.3g} in delta, to either side",
+            "turned_off": listed(list(self.turned_off)) or "no cavity",
+        }
 
     def _reach(self, amplitude: float) -> float:
         """The largest pzeta of the map's orbits that start this near, and stay in the window."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array, Mask, PhysicsWarning
+from .._summary import Rows, Summary, percent, sampled, with_interval
 from ..analysis import chaos_indicator, chaotic_volume
 from ..analysis._sampling import checked_sampling, sobol_points
 from ..analysis._survival import exits
@@ -19,8 +20,8 @@ from ._well import Well
 _PERIODS = 10  # synchrotron periods in which what is outside a bucket has left it
 
 
-@dataclass(frozen=True)
-class TrackedBucket:
+@dataclass(frozen=True, repr=False)
+class TrackedBucket(Summary):
     """A bucket as the one-kick map gives it, with what is needed to quote it.
 
     Attributes:
@@ -54,6 +55,24 @@ class TrackedBucket:
     samples: int
     seed: int
     method: str = "tracking"
+
+    def _rows(self) -> Rows:
+        area = f"{self.area:.4g} +- {self.area_error:.2g} rad^2 per turn, by {self.method}"
+        interval = with_interval(self.chaotic, self.chaotic_low, self.chaotic_high)
+        rows = {"area": area}
+        if self.area_ev_s > 0:
+            error = self.area_ev_s * self.area_error / self.area
+            rows["area_ev_s"] = f"{self.area_ev_s:.4g} +- {error:.2g} eV s"
+        rows |= {
+            "chaotic": f"{interval} of the torus",
+            "chaotic_trapped": f"{percent(self.chaotic_trapped)} of the trapped orbits",
+            "undecided": f"{percent(self.undecided)} of the torus",
+            "lyapunov": f"{self.lyapunov:.3g} per turn",
+            "samples": sampled(self.samples, self.turns, self.seed),
+        }
+        if self.discontinuous:
+            rows["caution"] = "the voltage jumps, which the test for chaos cannot see"
+        return rows
 
 
 def stays(m: Map, walls: tuple[float, float], q: Array, p: Array, turns: int) -> Mask:

@@ -61,6 +61,7 @@ def test_the_search_resumes(design, line, monkeypatch):
     monkeypatch.setattr("mhlens.design._trials.Trial.run", lambda self, point: 1 / 0)
     again = best_damping(line, EMITTANCE, families="mcmillan", folder=folder, verify=False, **QUICK)
     pd.testing.assert_frame_equal(again.ranking, found.ranking)
+    assert found.ranking.force.tolist() == [found.force] and "(whole)" in found._repr_html_()
     assert again.held == found.held and again.status == "unverified"
 
 

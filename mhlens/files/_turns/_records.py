@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ... import _checks
+from ..._summary import Rows, Summary
 from ...analysis._data import tune_from_data
 
 
@@ -20,7 +21,7 @@ class Records(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class TurnByTurn:
+class TurnByTurn(Summary):
     """The records of a turn-by-turn file. Printing it tells how the file was understood.
 
     Attributes:
@@ -36,17 +37,13 @@ class TurnByTurn:
     remark: str = ""
 
     def __repr__(self) -> str:
-        lines = [f"format: {self.format}" + (f" ({self.remark})" if self.remark else "")]
-        for plane, x, px, _ in self.records:
-            names = ", ".join(f"{name!s:.40}" for name in x.index[:4])
-            if len(x) > 4:
-                names += ", ..."
-            momenta = "" if px is None else " with momenta"
-            lines.append(
-                f"{len(x)} record(s){f' of {plane}' if plane else ''}{momenta}, "
-                f"{x.shape[1]} turns: {names}"
-            )
+        layout, *groups = self._rows().values()
+        lines = [f"format: {layout}", *groups]
         return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+
+    def _rows(self) -> Rows:
+        rows = {"format": self.format + (f" ({self.remark})" if self.remark else "")}
+        return rows | {f"records[{n}]": _described(each) for n, each in enumerate(self.records)}
 
     def tunes(
         self,
@@ -96,3 +93,12 @@ def _tunes(group: Records, window: slice, band: tuple[float, float]) -> pd.DataF
     table.insert(0, "name", x.index)
     table.insert(1, "plane", group.plane)
     return table
+
+
+def _described(group: Records) -> str:
+    names = ", ".join(f"{name!s:.40}" for name in group.x.index[:4])
+    if len(group.x) > 4:
+        names += ", ..."
+    plane = f" of {group.plane}" if group.plane else ""
+    momenta = "" if group.px is None else " with momenta"
+    return f"{len(group.x)} record(s){plane}{momenta}, {group.x.shape[1]} turns: {names}"
