@@ -18,28 +18,35 @@ validation:
   anchors: warn
 nav:
   - index.md
+  - Tutorials:
+      - tutorial-ring.md
+      - tutorial-rf.md
+      - tutorial-design.md
   - Basics:
       - conventions.md
       - forces.md
       - elements.md
       - rings.md
-      - files.md
       - analyses.md
-  - Studies:
+      - files.md
+      - turn-by-turn.md
+  - Real machines:
       - rf.md
       - design.md
       - two-planes.md
       - round-lenses.md
-      - turn-by-turn.md
+      - damping.md
+      - fast-rings.md
+      - scans.md
+  - Mathematics:
       - search.md
       - gallery.md
       - transport.md
-      - scans.md
       - paper.md
   - Reference:
+      - api.md
       - commands.md
       - formats.md
       - limits.md
       - performance.md
       - contributing.md
-      - api.md

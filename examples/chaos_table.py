@@ -25,9 +25,10 @@ for name, family, turns, eps in SCANS:
 ax.figure.savefig("chaos_table.png", dpi=120)
 table = pd.concat(tables).set_index(["force", "turns", "eps"])
 table.to_csv("chaos_table.csv")
-print(table[["fraction", "low", "high", "undecided", "lyapunov"]].to_string(float_format="%.2g"))
+shown = ["chaotic", "chaotic_low", "chaotic_high", "undecided", "lyapunov"]
+print(table[shown].to_string(float_format="%.2g"))
 
 for k in 0.971635, 5:
     standard = mh.Map(mh.Harmonics(sin=[k], period=2 * math.pi, mean_slope=2), torus=True)
     volume = mh.chaotic_volume(standard, turns=10_000)
-    print(f"standard map, K = {k}: fraction {volume.fraction:.3f}, exponent {volume.lyapunov:.3f}")
+    print(f"standard map, K = {k}: chaotic {volume.chaotic:.3f}, exponent {volume.lyapunov:.3f}")

@@ -17,20 +17,21 @@ SPREAD = 0.03  # within 3 sigma
 EMITTANCE = 2e-6  # geometric rms, m rad
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("lattice", nargs="?", help="an xtrack line, as JSON")
+parser.add_argument("lattice", nargs="?", help="xtrack JSON or MAD-X")
 parser.add_argument("--at", type=float, default=0.0, help="the lens's position in it, in metres")
 parser.add_argument("--knobs", nargs="+", help="its tune knobs; without them it keeps its tune")
 args = parser.parse_args()
 if args.lattice:
-    line, at, knobs = xt.load(args.lattice), args.at, args.knobs
+    line, at, knobs = mh.files.read_lattice(args.lattice), args.at, args.knobs
 else:
     line, at, knobs = mh.demo_ring(qx=2.21, qy=2.38), "lens_place", ["kf", "kd"]
 
 design = mh.design.find_lens(
     line, SPREAD, EMITTANCE, at=at, knobs=knobs, max_kick=2e-3, tolerances=True
 )
-print(design, design.ranking.to_string(float_format="{:.4g}".format), sep="\n\n")
-design.ring.line.to_json("designed_line.json")
+ranking = design.ranking.drop(columns="force")
+print(design, ranking.to_string(float_format="{:.4g}".format), sep="\n\n")
+design.line.to_json("designed_line.json")
 
 # Check the file, as its user would see it.
 saved = mh.design.assess(xt.load("designed_line.json"), EMITTANCE, samples=128, turns=1000)

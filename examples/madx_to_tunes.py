@@ -4,16 +4,14 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-import xtrack as xt
 
 import mhlens as mh
 
-line = xt.load(Path(__file__).with_name("fodo.madx"))["ring"]
-line.set_particle_ref("proton", p0c=2e9)
+line = mh.files.read_lattice(Path(__file__).with_name("fodo.madx"), particle="proton", p0c=2e9)
 line.configure_bend_model(core="bend-kick-bend", num_multipole_kicks=1)  # exact for pure bends
 
 m = mh.catalog.get("a2", l=2)
-ring = mh.insert_lens(line, m.force, at=1.0, plane="y", scale=1e-4)
+ring = mh.insert_lens(line, m.force, at=1.0, plane="y", scale=1e-4, knobs=["kf", "kd"])
 ring.line.to_json("with_lens.json")
 
 s = np.linspace(0.6, 4, 60)
