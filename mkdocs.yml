@@ -7,12 +7,16 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/_doctests.py]
             show_source: false
             show_root_heading: true
             merge_init_into_class: true
             docstring_options: {warn_missing_types: false}
 markdown_extensions:
   - pymdownx.superfences
+exclude_docs: |
+  *.py
+  __pycache__/
 validation:
   omitted_files: warn
   anchors: warn

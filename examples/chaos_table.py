@@ -16,11 +16,11 @@ SCANS = [
     ("Π[q]", mh.SquareWave, 100_000, EPS[:-1]),  # integrable: the control for false chaos
 ]
 
-_, ax = plt.subplots(figsize=(6.4, 4.2), layout="constrained")
+_, ax = plt.subplots(figsize=(8, 4.4), layout="constrained")
 tables = []
 for name, family, turns, eps in SCANS:
     table = mh.smoothing_scan(family, eps, turns=turns)
-    mh.plot.smoothing_scan(table, label=f"{name}, {turns:,} turns", ax=ax)
+    mh.plot.smoothing_scan(table, label=name, ax=ax)
     tables.append(table.assign(force=name))
 ax.figure.savefig("chaos_table.png", dpi=120)
 table = pd.concat(tables).set_index(["force", "turns", "eps"])

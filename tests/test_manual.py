@@ -1,4 +1,4 @@
-"""Run each page's python blocks in order, beside the examples' lattice. Blocks marked py are not."""
+"""Run each page's python blocks in order, beside fodo.madx. Blocks marked py are not run."""
 
 import re
 import shutil
