@@ -145,4 +145,4 @@ def test_samples_and_turns_bound_a_study(fast, tmp_path, monkeypatch, capsys):
         == 0
     )
     assert sum(orbits * turns for orbits, turns in runs) < 50 * 16 * 100
-    assert ("FastRing(" in capsys.readouterr().out) == bool(fast)
+    assert ("passed, with tunes within" in capsys.readouterr().out) == bool(fast)
