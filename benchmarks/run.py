@@ -6,15 +6,13 @@ Times are per orbit and turn. Run it on an otherwise idle machine.
 """
 
 import argparse
-import contextlib
-import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import lines
 import maps
-from timing import Row
+from timing import Row, print_table
 
 import mhlens as mh
 
@@ -45,11 +43,7 @@ def main() -> None:
     lattice = parser.parse_args().lattice
     warnings.simplefilter("ignore", mh.PhysicsWarning)
     mh.set_threads(1)
-    print("| " + " | ".join(Row._fields) + " |\n" + "|---" * len(Row._fields) + "|")
-    table = sys.stdout
-    with contextlib.redirect_stdout(sys.stderr):
-        for row in rows(lattice):
-            print("| " + " | ".join(row) + " |", file=table, flush=True)
+    print_table(rows(lattice))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """Time rivals in turn, so that a change in the machine's load falls on all of them."""
 
-from collections.abc import Callable
+import contextlib
+import sys
+from collections.abc import Callable, Iterable
 from statistics import median
 from timeit import timeit
 from typing import Any, NamedTuple
@@ -34,3 +36,12 @@ def _short(seconds: float) -> str:
 def agree(holds: Any, what: str) -> None:
     if not holds:
         raise SystemExit(f"the answers differ: {what}")
+
+
+def print_table(rows: Iterable[Row]) -> None:
+    """In Markdown. What the work prints meanwhile goes to stderr."""
+    print("| " + " | ".join(Row._fields) + " |\n" + "|---" * len(Row._fields) + "|")
+    table = sys.stdout
+    with contextlib.redirect_stdout(sys.stderr):
+        for row in rows:
+            print("| " + " | ".join(row) + " |", file=table, flush=True)

@@ -6,12 +6,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import ListedColormap, LogNorm
 
 from .. import _checks
 from . import _style
 
-_DRIFT = (1e-9, 1e-2)
+_DRIFT, _LOST = (1e-9, 1e-2), "0.85"
 
 
 def footprint(table: pd.DataFrame, *, order: int = 4, ax: Axes | None = None) -> Axes:
@@ -85,9 +85,14 @@ def frequency_map(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """
     _style.require_columns(table, "design.frequency_map", "x", "y", "drift", "status")
     ax, lost = _style.axes(ax, (6.0, 5.0)), table[table["status"] == "lost"]
-    size = float(np.clip(5e4 / max(len(table), 1), 1, 60))
-    ax.scatter(lost["x"], lost["y"], s=size, marker="s", color="0.85", lw=0)
-    _by_drift(ax, table, "x", "y", s=size)
+    places = table[["x", "y"]]
+    sides = places.nunique()
+    if sides.min() > 1 and sides.prod() == len(places.drop_duplicates()) == len(table):
+        _as_cells(ax, table)
+    else:
+        size = float(np.clip(5e4 / max(len(table), 1), 1, 60))
+        ax.scatter(lost["x"], lost["y"], s=size, marker="s", color=_LOST, lw=0)
+        _by_drift(ax, table, "x", "y", s=size)
     ax.set(xlabel="x (σ)", ylabel="y (σ)")
     return ax
 
@@ -113,6 +118,15 @@ def dynamic_aperture(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set(xscale="log", xlabel="turns", ylabel="dynamic aperture (σ)", ylim=(0, None))
     ax.legend(fontsize="small")
     return ax
+
+
+def _as_cells(ax: Axes, table: pd.DataFrame) -> None:
+    grid = table.pivot(index="y", columns="x")
+    axes, lost = (grid["drift"].columns, grid.index), grid["status"] == "lost"
+    ax.pcolormesh(*axes, np.where(lost, 1, np.nan), cmap=ListedColormap([_LOST]), rasterized=True)
+    drift = grid["drift"].astype(float).clip(*_DRIFT)
+    cells = ax.pcolormesh(*axes, drift, cmap="turbo", norm=LogNorm(*_DRIFT), rasterized=True)
+    ax.figure.colorbar(cells, ax=ax, label="tune drift")
 
 
 def _by_drift(ax: Axes, table: pd.DataFrame, x: str, y: str, s: float) -> None:

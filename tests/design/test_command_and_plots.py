@@ -86,3 +86,13 @@ def test_two_plane_pictures_show_their_tables():
     np.testing.assert_array_equal(curve.get_ydata(), aperture["aperture"])
     with pytest.raises(TypeError, match="dynamic_aperture"):
         mh.plot.dynamic_aperture(table)
+
+
+def test_a_grid_of_starts_is_drawn_as_cells():
+    elements = [xt.Multipole(knl=[0, 0, -20.0]), xt.LineSegmentMap(qx=0.28, qy=0.31)]
+    line = xt.Line(elements, particle_ref=xt.Particles(p0c=1e9))
+    table = mh.design.frequency_map(line, 1e-6, *np.meshgrid([10, 20, 200], [5, 10]), 128)
+    lost, kept = (
+        np.ma.getmaskarray(each.get_array()) for each in mh.plot.frequency_map(table).collections
+    )
+    assert kept.tolist() == 2 * [[False, False, True]] and (lost != kept).all()
