@@ -161,7 +161,15 @@ def _from_madx(
         raise ValueError("its beam runs backwards (bv=-1): give the sequence as that beam sees it")
     stored = None if beam is None or (species and p0c) else beam.particle(p0c)
     reference = _reference(stored, species, p0c)
+    if species or p0c:  # they count as one more `beam` command
+        source.beams[name if name in source.beams else None] = _madx.Beam.of(reference)
+        source.follow_beams()
     line, undefined = _madx.build_line(source, name, reference)
+    if source.before_beam:
+        _checks.warn(
+            f"{min(source.before_beam):.60} is taken before any `beam`, and so is a 1 GeV "
+            "positron's, as in MAD-X: put `beam` first, or write `:=`"
+        )
     if beam and not (beam.species or species):
         _checks.warn("the beam names no particle: took a positron, as MAD-X does")
     if beam and not (beam.energy or p0c):

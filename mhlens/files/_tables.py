@@ -33,6 +33,7 @@ _UNIT = re.compile(
     r" *([\[(].*|[kmnuµμ]?(s|m|v|rad)|seconds?|volts?|sequence|deg|turns?|[-1°])? *", re.I
 )
 _TIMING = re.compile(r" *(Start *$|t0 *=)")
+_MADX_PLACE = re.compile(r"#[se][,;\t]-?\d")  # how cpymad labels the ends of a ring
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]{3,9}[!?]")
 
 Parser = Callable[[str], float | None]
@@ -192,6 +193,9 @@ def _parse(text: str, separator: str | None, decimal: str | None) -> Table:
     lines = dict(enumerate(text.split("\n"), 1))
     if declared := re.fullmatch(r'"?sep=([\t;|,])"?\s*', lines[1]):  # Excel's hint
         separator, lines[1] = separator or declared[1], ""
+    if lines[1].startswith("LabVIEW Measurement"):  # its settings look like rows of data
+        ends = [n for n, line in islice(lines.items(), 200) if line.startswith("***End_of_Header")]
+        lines |= {n: "#" + lines[n] for n in range(1, max(ends[:2], default=0) + 1)}
     lines = {n: line for n, line in lines.items() if line.strip(" \t\xa0,;|")}
     body = [n for n, line in lines.items() if not _is_comment(line)]
     if not body:
@@ -214,11 +218,13 @@ def _parse(text: str, separator: str | None, decimal: str | None) -> Table:
     others = (k for k in range(width) if k not in numeric)
     texts: dict[int, list[str]] = {k: [] for k in islice(others, _TEXT_COLUMNS)}
     above: list[list[str]] = []
+    comments: set[int] = set()  # among those above
     interruption: str | None = None
     damaged_first: str | None = None
     for n, line in lines.items():
         if _is_comment(line):
             if not taken:
+                comments.add(len(above))
                 above.append(_split(line.lstrip(" \t#%!/*"), mark))
             continue
         cells = _split(line, mark)
@@ -250,14 +256,30 @@ def _parse(text: str, separator: str | None, decimal: str | None) -> Table:
     if not taken:
         raise ValueError("it holds no table of numbers")
     worded = {k: column for k, column in texts.items() if None in map(parse, column)}
-    names = _names(above, columns, width)
+    names = _names(_without_disabled_rows(above, comments, width, parse), columns, width)
     numbers = np.reshape(values, (len(taken), -1))
     return Table(numbers, names, worded.get(0), [*worded.values()], taken, above)
 
 
 def _is_comment(line: str) -> bool:
     start = line.lstrip()
-    return start.startswith(("#", "%", "!", "//")) and not _SPREADSHEET_ERROR.match(start)
+    marked = start.startswith(("#", "%", "!", "//"))
+    return marked and not (_SPREADSHEET_ERROR.match(start) or _MADX_PLACE.match(start))
+
+
+def _without_disabled_rows(
+    above: list[list[str]], comments: set[int], width: int, parse: Parser
+) -> list[list[str]]:
+    """Leave out rows of data that were made comments, between the names and the other rows."""
+    end = len(above)
+    while end - 1 in comments and any(_is_number(parse(cell)) for cell in above[end - 1][-2:]):
+        end -= 1
+    if not 0 < end < len(above) or len(above[end - 1]) != width:
+        return above
+    numbers = [value for row in above[end:] for cell in row if (value := parse(cell))]
+    # Under a title, whole numbers may be the names of monitors.
+    is_data = end - 1 not in comments or any(value % 1 for value in numbers)
+    return above[:end] if is_data else above
 
 
 def _is_header(cells: list[str], width: int, parse: Parser) -> bool:

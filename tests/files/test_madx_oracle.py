@@ -184,6 +184,14 @@ CELL = "ring: sequence, l=10; f, at=1; d, at=6; endsequence;"
         "install, element=n, class=f, at=-4, from=d; remove, element=f; endedit;",
         CELL
         + "seqedit, sequence=ring; install, element=m, at=3; flatten; cycle, start=m; endedit;",
+        CELL + "f, k1=0.8+frac(-1.3); d, k1:=-frac(a); a=2.35;",
+        "o: drift, l=4; ring: line:=(f, o, d, o);",
+        CELL + "b: rbend, l=2, angle=0.4; f, k1=b->l/4; d, k1:=-b->l/6; b, angle=0.8;",
+        CELL + "b: rbend, l=2, angle=0.4; f, k1:=b->l/4; option, -rbarc;",
+        CELL + "g: quadrupole, k1=0.4; f, k1:=g->k1; g: quadrupole, k1=0.55;",
+        CELL + "f, k1:=10/beam->brho; d, k1=-7/beam->brho; beam, pc=6.5;",
+        CELL + "f, k1:=10/beam%ring->brho; beam, sequence=ring, particle=proton, pc=6.5;",
+        CELL + "f, k1=10/beam%ring->brho;",
         CELL + "title, 'a; b'; /* f, k1=0; */ // f, k1=0;\n twiss_k = 1;\n return;\n f, k1=0;",
     ],
 )
@@ -194,6 +202,57 @@ def test_statements_mean_what_they_mean_to_madx(text):
     ends = dict(zip(twiss.name[:-1], twiss.s[1:], strict=True))
     for name in ends.keys() & {"f", "d", "m", "n"}:
         assert ends[name] == pytest.approx(expected["s"][name])
+
+
+BY_FIELD = PARTS.removeprefix(BEAM) + CELL + "f, k1:=10/beam->brho;"
+
+
+def test_strengths_follow_a_beam_that_comes_later_or_as_an_argument(tmp_path):
+    expected = by_madx(BY_FIELD + BEAM)["q1"]
+    assert read().twiss4d().qx == pytest.approx(expected, abs=1e-8)
+    for beam in ("", "beam, particle=proton, pc=2;"):
+        (tmp_path / "ring.madx").write_text(beam + BY_FIELD)
+        line = mh.files.read_lattice("ring.madx", p0c=6e9)
+        assert line.twiss4d().qx == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_rigidity_taken_before_any_beam_is_named(tmp_path):
+    (tmp_path / "ring.madx").write_text(BY_FIELD.replace(":=", "="))
+    with pytest.warns(mh.PhysicsWarning, match="beam->brho is taken before any `beam`"):
+        mh.files.read_lattice("ring.madx", p0c=6e9)
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        ("install, element=d, at=3; remove, element=d", "d is placed 2 times"),
+        ("install, element=d, at=-2, from=#e", "MAD-X installs nothing from #s or #e"),
+    ],
+)
+def test_edits_that_madx_does_not_make_as_written_are_refused(tmp_path, edit, message):
+    (tmp_path / "ring.madx").write_text(f"{PARTS}{CELL} seqedit, sequence=ring; {edit}; endedit;")
+    with pytest.raises(ValueError, match=message):
+        read()
+
+
+@pytest.mark.parametrize("index", [True, False])
+@pytest.mark.parametrize("observe", ["", "observe, place=m;"])
+def test_the_tracking_table_that_cpymad_saves(index, observe):
+    expected = by_madx(
+        f"{BEAM} f: multipole, knl={{0, 0.22}}; d: multipole, knl={{0, -0.2}}; m: marker;"
+        + CELL.replace("d, at", "m, at=2; d, at")
+    )
+    with madx.Madx(stdout=False) as mad:
+        mad.input(
+            "call, file=ring.madx; use, sequence=ring; track, onepass, onetable;"
+            f"start, x=1e-4, y=1e-4; start, x=2e-4, y=3e-4; {observe} run, turns=99; endtrack;"
+        )
+        mad.table.trackone.dframe().to_csv("track.csv", index=index)
+    tunes = mh.files.read_turn_by_turn("track.csv").tunes()
+    each = 4 if observe else 2
+    assert [*tunes["tune"]] == pytest.approx(
+        [expected["q1"]] * each + [expected["q2"]] * each, abs=1e-5
+    )
 
 
 def test_the_sequence_that_madx_saves():

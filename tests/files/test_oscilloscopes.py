@@ -108,3 +108,17 @@ def test_real_layouts(shared):
         force = mh.read_waveform(shared / "inputs" / name, columns=columns)
         assert force.period == pytest.approx(1e-6)
         np.testing.assert_allclose(force(1e-8 * N), SINE, atol=1e-6)
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_labview_with_and_without_its_column_of_times(tmp_path, timed):
+    header = (
+        "LabVIEW Measurement\t\nWriter_Version\t2\nSeparator\tTab\n***End_of_Header***\t\n\t\n"
+        "Channels\t1\t\nSamples\t100\t\nX0\t0.0E+0\t\nDelta_X\t2.5E-10\t\n"
+        "***End_of_Header***\t\t\nX_Value\tVoltage\tComment\n"
+    )
+    times = [f"{n * 2.5e-10:E}" if timed else "" for n in range(100)]
+    rows = [f"{time}\t{np.sin(np.pi * n / 50):.6f}\n" for n, time in enumerate(times)]
+    (tmp_path / "trace.lvm").write_text(header + "".join(rows))
+    w = mh.read_waveform(tmp_path / "trace.lvm")
+    assert [w.period * 1e9, w(6.25e-9)] == pytest.approx([25, 1])

@@ -352,3 +352,13 @@ def test_damaged_files_give_the_tune_a_flag_or_a_value_error(layout, at, cut, pa
         ok = table.query("status == 'ok' and plane != ''")
         miss = np.minimum(ok.tune, 1 - ok.tune) - ok.plane.map(FOLDED)
         assert (miss.abs() < 0.02).all()
+
+
+@pytest.mark.parametrize("header", ["turn,x,y", "# turn,x,y"])
+def test_rows_that_are_commented_out_are_not_taken_for_names(tmp_path, header):
+    waves = np.cos(2 * np.pi * np.outer(np.arange(100), [0.31, 0.22]) + 1)
+    rows = [f"{'#' * (n < 3)}{n},{x},{y}" for n, (x, y) in enumerate(waves)]
+    (tmp_path / "bpm.csv").write_text("\n".join([header, *rows]))
+    tunes = mh.files.read_turn_by_turn(tmp_path / "bpm.csv").tunes()
+    assert [*tunes["name"]] == [*tunes["plane"]] == ["x", "y"]
+    assert [*tunes["tune"]] == pytest.approx([0.31, 0.22], abs=1e-6)

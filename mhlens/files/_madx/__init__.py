@@ -4,7 +4,8 @@ This package does what those two leave out or get wrong. It follows ``call``, ke
 in order, and mends or names each attribute. It runs no commands, conditions, loops or macros.
 """
 
+from ._beam import Beam
 from ._layout import build_line
 from ._source import read_source
 
-__all__ = ["build_line", "read_source"]
+__all__ = ["Beam", "build_line", "read_source"]

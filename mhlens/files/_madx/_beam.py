@@ -42,6 +42,10 @@ class Beam:
             raise ValueError(f"{name} = {given[name]:g} leaves the particle no momentum")
         return replace(beam, energy=energy)
 
+    @classmethod
+    def of(cls, particle: xt.Particles) -> "Beam":
+        return cls(Species(particle.mass0, particle.q0), float(particle.energy0[0]))
+
     def particle(self, p0c: float | None = None) -> xt.Particles:
         species, energy = self.species or find_species("positron"), self.energy or _GEV
         if p0c:
@@ -52,7 +56,11 @@ class Beam:
 
     def attribute(self, name: str) -> float:
         """The value of ``beam->name``, in MAD-X's units."""
-        particle = self.particle()
+        try:
+            particle = self.particle()
+        except ValueError:  # a later command may still give an ion its energy
+            mass, charge, _ = self.species or find_species("positron")
+            return {"mass": mass / _GEV, "charge": charge}.get(name, math.nan)
         values = {
             "mass": particle.mass0 / _GEV,
             "charge": particle.q0,

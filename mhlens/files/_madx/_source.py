@@ -65,6 +65,25 @@ class Source:
     undefined: set[str] = field(default_factory=set)
     spoilt_by: set[str] = field(default_factory=set)  # undefined when an `=` came out as NaN
     passed_over: list[Statement] = field(default_factory=list)
+    arrows: dict[str, set[str]] = field(default_factory=dict)  # each `owner->attribute` in use
+    before_beam: set[str] = field(default_factory=set)  # those that an `=` took from no beam
+
+    def follow(self, owner: str) -> None:
+        """Bring the variables that stand for an element's attributes up to date."""
+        env = self.builder.env
+        for key in self.arrows.get(owner, ()):
+            definition = self.elements.get(owner) or self.layouts[owner]
+            value = definition.attributes.get(key, 0.0)
+            if (definition.kind, key) == ("rbend", "l") and self.options["rbarc"]:  # the arc
+                value = value / env.functions["sinc"](definition.attributes.get("angle", 0.0) / 2)
+            env.vars[f"{owner}->{key}"] = value
+
+    def follow_beams(self) -> None:
+        """Likewise for ``beam`` and ``beam%sequence``, which falls back on it."""
+        for owner in filter(_is_beam, self.arrows):
+            beam = self.beams.get(owner.partition("%")[2]) or self.beams.get(None, Beam())
+            for key in self.arrows[owner]:
+                self.builder.env.vars[f"{owner}->{key}"] = beam.attribute(key)
 
     def undefined_in(self, value: Any) -> set[str]:
         """The undefined names on which an expression depends, however indirectly."""
@@ -84,6 +103,10 @@ class Source:
             held.add(name)
             pending += attributes.get("elements", [])
         return [name for name in self.layouts if name not in held]
+
+
+def _is_beam(owner: str) -> bool:
+    return owner.partition("%")[0] == "beam"
 
 
 def _names_in(value: Any) -> set[str]:
@@ -131,6 +154,7 @@ def _normalised(text: str) -> str:
 
     text = re.sub(r"^((shared|const|real|int) (?=[a-z_.]))+", "", text, flags=re.I)
     text = re.sub(rf"^({NAME}) ?-> ?", r"\1, ", text, flags=re.I)
+    text = re.sub(rf"^({NAME} ?: ?line) ?:=", r"\1=", text, flags=re.I)
     text = re.sub(r"^(beam|use|seqedit|option) (?=[-\w])", r"\1, ", text, flags=re.I)
     text = re.sub(r""""[^"]*"|'([^']*)'""", lambda m: m[0] if m[1] is None else f'"{m[1]}"', text)
     text = _WORD_VALUE.sub(quoted, text)
@@ -163,6 +187,7 @@ class _Reader(parse.MadxTransformer):
             self.edited = None
         elif command == "resbeam":
             source.beams.clear()
+            source.follow_beams()
         elif command == "option":
             self._set_options(text.lower())
         elif command in ("use", "seqedit") or (command in _EDITS and self.edited is not None):
@@ -198,17 +223,26 @@ class _Reader(parse.MadxTransformer):
             enabled = not minus and value not in ("false", "0")
             if name in self.source.options:
                 self.source.options[name] = enabled
+                for owner in self.source.arrows.keys() & self.source.elements.keys():
+                    self.source.follow(owner)
             elif (name, enabled) in _OTHER_PHYSICS:
                 self.source.passed_over.append(self.statement._replace(command=f"option, {name}"))
 
     def _edit(self, command: str, attributes: Attributes) -> None:
         layout, name = self.edited, attributes.pop("element", None)
         assert layout is not None
-        placed = any(name == member for member, _ in layout.members)
+        places = [k for k, (member, _) in enumerate(layout.members) if member == name]
         if command == "cycle":
             layout.start = attributes["start"]
-        elif command == "remove" and placed:
-            layout.members = [member for member in layout.members if member[0] != name]
+        elif command == "remove" and len(places) == 1:
+            del layout.members[places[0]]
+        elif command == "remove" and places:
+            raise ValueError(
+                f"{name} is placed {len(places)} times, and MAD-X removes only one: let MAD-X "
+                "make this edit, and give the sequence that it saves"
+            )
+        elif command == "install" and attributes.get("from") in ("#s", "#e"):
+            raise ValueError("MAD-X installs nothing from #s or #e: count `at` from the start")
         elif command == "install" and not layout.start and attributes.get("from") != "selected":
             if "class" in attributes:
                 self._define(name, attributes.pop("class"), {})
@@ -219,6 +253,7 @@ class _Reader(parse.MadxTransformer):
     def _define(self, name: str, parent: str, attributes: Attributes) -> None:
         base = self.source.elements.get(parent, Element(parent, {}))
         self.source.elements[name] = Element(base.kind, base.attributes | attributes)
+        self.source.follow(name)
 
     def _place(self, name: str, attributes: Attributes) -> None:
         assert self.opened is not None
@@ -241,24 +276,31 @@ class _Reader(parse.MadxTransformer):
     def function(self, token: str) -> Any:
         if token.lower() not in _FUNCTIONS:
             raise ValueError(f"the function {token} is not supported")
+        if token.lower() == "frac":  # MAD-X's keeps the sign, and xtrack's does not
+            frac, size = self.functions["frac"], self.functions["abs"]
+            return lambda x: frac((size(x) + x) / 2) - frac((size(x) - x) / 2)
         return self.functions[token.lower()]
 
     def op_arrow(self, owner: str, attribute: str) -> Any:
         owner, attribute, source = owner.lower(), attribute.lower(), self.source
-        if owner.partition("%")[0] == "beam":
-            beam = source.beams.get(owner.partition("%")[2] or None, Beam())
-            return beam.attribute(attribute)
-        definition = source.elements.get(owner) or source.layouts.get(owner)
-        if definition is None:
+        if not (_is_beam(owner) or owner in source.elements or owner in source.layouts):
             raise ValueError(f"{owner} is not defined yet")
         # A variable, so that the expression follows later changes of the attribute.
-        self.vars[f"{owner}->{attribute}"] = definition.attributes.get(attribute, 0.0)
+        if attribute not in source.arrows.setdefault(owner, set()):
+            source.arrows[owner].add(attribute)
+            if _is_beam(owner):
+                source.follow_beams()
+            else:
+                source.follow(owner)
         return self.vars[f"{owner}->{attribute}"]
 
     def assign_value(self, name: str, expression: Any) -> tuple[str, Any]:
         value = value_of(expression)
         if self.statement.command == "beam" and name.lower() in QUANTITIES:
             return name.lower(), expression  # so that its undefined names can be told
+        if not self.source.beams:
+            arrows = (each for each in _names_in(expression) if "->" in each)
+            self.source.before_beam |= {each for each in arrows if _is_beam(each.split("->")[0])}
         numbers = value if isinstance(value, list) else [value]
         if any(isinstance(each, float) and not math.isfinite(each) for each in numbers):
             self.source.spoilt_by |= self.source.undefined_in(expression)
@@ -286,10 +328,12 @@ class _Reader(parse.MadxTransformer):
             if missing := self.source.undefined_in(given.get(name)):
                 raise ValueError(f"{min(missing)} is not defined")
         self.source.beams[sequence] = self.source.beams.get(sequence, Beam()).updated(given)
+        self.source.follow_beams()
 
     def top_level_sequence(self, sequence: tuple[str, Attributes]) -> None:
         name, attributes = sequence
         self.opened = self.source.layouts[name] = Layout("sequence", attributes)
+        self.source.follow(name)
 
     def top_level_line(self, line: tuple[str, Attributes]) -> None:
         name, body = line
@@ -321,9 +365,7 @@ class _Reader(parse.MadxTransformer):
                 self._pass_over_redefinition(name, name, attributes)
         elif name in source.elements:
             source.elements[name].attributes.update(attributes)
-            for key, value in attributes.items():
-                if f"{name}->{key}" in self.vars:
-                    self.vars[f"{name}->{key}"] = value
+            source.follow(name)
         else:
             source.passed_over.append(self.statement._replace(command=name))
 

@@ -9,8 +9,8 @@ from ... import _checks
 from ..._checks import Array
 from ...analysis._data import MIN_TURNS
 from .._tables import Table
-from ._names import PLACE, TURN, by_plane, is_key, without_unit
-from ._observations import from_observations
+from ._names import PARTICLE, PLACE, TURN, by_plane, is_key, without_unit
+from ._observations import find_column, from_observations
 from ._records import Records
 
 
@@ -143,4 +143,15 @@ def _from_repeating_turns(table: Table, turn: int) -> tuple[list[Records], str]:
     places = [texts for texts in table.texts if 2 * len(set(texts)) <= len(texts)]
     if places and not any(PLACE.fullmatch(name) for name in names):
         frame["place"] = ["/".join(row) for row in zip(*places, strict=True)]
+    elif _s_tells_places(frame, names[turn]):
+        frame["place"] = [f"s={s:.15g}" for s in frame.pop("s")]
     return from_observations(frame, names[turn])
+
+
+def _s_tells_places(frame: pd.DataFrame, turn: str) -> bool:
+    """Whether only the column s says where a particle was, as in a table that cpymad saves."""
+    if "s" not in frame or find_column(frame, PLACE):
+        return False
+    particle = find_column(frame, PARTICLE)
+    most = frame.groupby([turn, particle] if particle else [turn])["s"].nunique().max()
+    return bool(most > 1 and frame["s"].nunique() <= most + 1)  # and the launch has its own
