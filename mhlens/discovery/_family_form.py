@@ -113,9 +113,10 @@ def read_family(text: str, where: str | None) -> Family:
 def _check_lengths(family: Family) -> None:
     for length in family.lengths:
         if point := family.range.cut(Condition(length).opposite()).sample:
+            text = written(length, family.names)
             raise ValueError(
-                f"the length {written(length, family.names)} can be negative, as at "
-                f"{family.naming(point)}: narrow the range"
+                f"the length {text} can be negative, as at {family.naming(point)}: narrow the "
+                f"range, which replaces the default one, with 'and {text} > 0'"
             )
     size = tuple(sum(column, Fraction(0)) for column in zip(*family.lengths, strict=True))
     if point := family.range.cut(Condition(size, strict=True).opposite()).sample:

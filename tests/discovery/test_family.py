@@ -278,10 +278,11 @@ def test_round_trips(tmp_path):
         (A2, "1 > 2", "range is empty"),
         (NET, "a > b > a", "range is empty"),
         (A2, "l > -1e-20", "length l can be negative"),
+        (A2, "l < 5", "with 'and l > 0'"),
         (NET, "a > 0", "length b can be negative"),
         ("[{0,a},{2,a};0]", "a >= 0", "every length is zero at a = 0"),
     ],
-    ids=range(31),
+    ids=range(32),
 )
 def test_bad_text(text, where, fault):
     with pytest.raises(ValueError, match=re.escape(fault)):
