@@ -11,7 +11,8 @@ from .._checks import Array
 from ..analysis._sampling import gaussian
 from ..lattice import FastRing, _xtrack, fast_ring
 from ..lattice._model import DELTA, Model
-from ..lattice._particles import make_particles
+from ..lattice._optics import Unstable
+from ..lattice._particles import make_particles, to_pzeta
 from ..lattice._reading import Lattice
 from ..lattice._skeleton import with_quick_bends
 from ..maps._blocks import Tick, run_blocks
@@ -55,7 +56,8 @@ def matched_beam(
     not, xtrack tracks it with no ramp, which costs more emittance.
 
     Args:
-        line: A line, with or without our elements; a ``Ring``; or a fast ring.
+        line: A line, with or without our elements; a fast ring; or a ``Ring``, whose ``delta`` is
+            the beam's.
         emittance: Geometric rms before the ramp, in m rad: one number, or (x, y).
         num_particles: How many, at most 1e7.
         seed: Of the scrambled Sobol points.
@@ -76,7 +78,7 @@ def matched_beam(
     """
     count = _checks.integer("num_particles", num_particles, low=1, high=MAX_PARTICLES)
     rng = np.random.default_rng(_checks.integer("seed", seed, high=2.0**64))
-    matcher = Matcher(quickest(line, emittance), emittance, sigma_z, sigma_delta)
+    matcher = matcher_for(line, emittance, sigma_z, sigma_delta)
     matcher.beam._announce(2 * count * matcher.turns)
     z, drawn = np.empty((6, 0)), 0
     while (missing := count - z.shape[1]) > 0:
@@ -100,7 +102,20 @@ def matched_beam(
     return particles
 
 
-def quickest(line: Any, emittance: Any) -> Model:
+def matcher_for(
+    line: Any, emittance: Any, sigma_z: float | None, sigma_delta: float | None
+) -> "Matcher":
+    """Of what a user passes, with a ring's own settings."""
+    (_, delta, rf), bunched = setting(line), sigma_z is not None or sigma_delta is not None
+    if bunched and delta:
+        _checks.warn("a bunch is centred in its bucket, so the ring's delta is not used")
+    elif rf and not bunched:
+        _checks.warn("the ring's rf=True is not used: give sigma_z or sigma_delta for a bunch")
+    model = _quickest(line, emittance)
+    return Matcher(model, emittance, sigma_z, sigma_delta, 0.0 if bunched or rf else delta)
+
+
+def _quickest(line: Any, emittance: Any) -> Model:
     """A line's fast ring if that passes its check; else what tracks the line, or the fast ring."""
     model, emittances = setting(line).model, _checks.emittances(emittance)
     if isinstance(model, FastRing):
@@ -126,6 +141,7 @@ class Matcher:
     Attributes:
         beam: The ring, in the coordinates of its linear optics with the lenses on.
         spreads: The rms of the tune in each plane, from a short trial.
+        lost: The share of that trial that was lost.
         turns: Of the ramp, and at most as many for the mixing.
     """
 
@@ -135,15 +151,19 @@ class Matcher:
         emittance: Any,
         sigma_z: float | None = None,
         sigma_delta: float | None = None,
+        delta: float = 0.0,
     ) -> None:
         bunched = sigma_z is not None or sigma_delta is not None
-        self.beam = RingBeam(Setting(model, 0.0, bunched), emittance)
+        try:
+            self.beam = RingBeam(Setting(model, delta, bunched), emittance)
+        except Unstable as error:
+            raise Unstable(str(error).replace("rf=True", "a beam with a momentum spread")) from None
         self.bunch = Thermal(model, sigma_z, sigma_delta) if bunched else None
         on_momentum = RingBeam(Setting(model, 0.0, False), emittance) if bunched else self.beam
         tunes = on_momentum.mean_advances(gaussian(64, 4, 0), 256)
         kept = tunes[:, np.isfinite(tunes).all(axis=0)]
         self.spreads = kept.std(axis=1) if kept.size else np.ones(2)
-        spread = self.spreads.max()
+        self.lost, spread = 1 - kept.size / tunes.size, self.spreads.max()
         self.turns = int(np.clip(4 / spread, *_SETTLING)) if spread > 1e-9 else _SETTLING[0]
         if bunched:
             self.turns = max(self.turns, min(int(1 / self.beam.qs), 20_000))
@@ -179,13 +199,15 @@ class Matcher:
         z = np.zeros((6, starts.shape[1]))
         if isinstance(model, FastRing):
             basis, orbit = model._reduction.start
-            centre, matrix = orbit[0, :4], basis / np.sqrt(np.repeat(beam.emittances, 2))[:, None]
+            pzeta = to_pzeta(0.0 if self.bunch else beam.delta, model._reference.beta0[0])
+            centre = np.polynomial.polynomial.polyval(pzeta, orbit[:, :4])
+            matrix = basis / np.sqrt(np.repeat(beam.emittances, 2))[:, None]
         else:
             centre, matrix = beam.orbit[:4], beam.matrix
         if self.bunch and offsets is not None:
             z = self.bunch.centres(offsets)
         else:
-            z[:4] = centre[:, None]
+            z[:4], z[DELTA] = centre[:, None], beam.delta
         z[:4] += np.linalg.solve(matrix, starts)
         return ramp(model, z, beam.rf, self.turns) if isinstance(model, FastRing) else z
 

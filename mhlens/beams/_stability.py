@@ -11,7 +11,7 @@ from scipy import fft
 from .. import _checks
 from .._checks import Array
 from .._summary import Rows, Summary, percent
-from ._matched import Matcher, quickest
+from ._matched import Matcher, matcher_for
 from ._merit import PLANES
 from ._response import FINE, LINEAR, Response
 
@@ -21,7 +21,8 @@ _GROUPS = 8
 _NO_SPREAD = 1e-7
 _STEADY = 0.02  # the change of held, on doubling the turns, at which they are enough
 _CONVERGED = 0.1
-_LOSS = 0.01
+_LOSS, _HOPELESS = 0.01, 0.5
+_ROUGH = 0.15  # of held: the error at which the curve ends
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,13 +34,15 @@ class StabilityDiagram(Summary):
             ``2 pi held`` per turn.
         error: Its standard error, from sampling, the run's length and the model of the density.
         status: "ok"; "unconverged" if the error is above 10%; "beam_loss" if over 1% of the beam
-            is lost; or "no_spread" if the tunes do not spread, so that nothing is held.
+            is lost, with NaN as ``held`` if over half is; or "no_spread" if the tunes do not
+            spread, so that nothing is held.
         plane: "x" or "y".
         lost: The share of the beam that was lost.
         turns: The length of the response.
         samples: The number of orbits.
         curve: A row per coherent ``tune`` at the threshold, with the ``real`` and ``imag`` parts of
-            the shift that leads there.
+            the shift that leads there, and its ``error``. It ends where that passes 15% of
+            ``held``, since few orbits have the tunes beyond.
     """
 
     held: float
@@ -87,7 +90,7 @@ def stability_diagram(
 
     Args:
         line: A line, with or without our elements; a ``Ring``; or a fast ring. A line is tracked
-            as a ``fast_ring`` if that passes its check.
+            as a ``fast_ring`` if that passes its check. A ``Ring``'s ``delta`` is the beam's.
         emittance: Geometric rms without the lens, in m rad: one number, or (x, y).
         plane: "x" or "y".
         samples: How many orbits, from 256 up.
@@ -110,8 +113,16 @@ def stability_diagram(
     samples = _checks.integer("samples", samples, low=256, high=2**20)
     most = MAX_TURNS if turns is None else _checks.integer("turns", turns, low=64, high=2**22)
     rng = np.random.default_rng(_checks.integer("seed", seed, high=2.0**64))
-    matcher = Matcher(quickest(line, emittance), emittance, sigma_z, sigma_delta)
-    return diagrams(matcher, [own], samples, rng, most)[0]
+    matcher = matcher_for(line, emittance, sigma_z, sigma_delta)
+    (found,) = diagrams(matcher, [own], samples, rng, most)
+    if found.status == "beam_loss":
+        _checks.warn(f"{found.lost:.0%} of the beam is lost, so its diagram means little")
+    elif found.status == "unconverged":
+        _checks.warn(
+            f"held = {found.held:.2g} +- {found.error:.1g} is unconverged: more samples or turns "
+            "may help"
+        )
+    return found
 
 
 def diagrams(
@@ -125,10 +136,12 @@ def diagrams(
 ) -> list[StabilityDiagram]:
     """One for each plane. The beam is the matcher's, and ``tracker`` may track it in its place."""
     beam, spread = tracker or matcher.beam, matcher.spreads[planes].min()
-    if spread < _NO_SPREAD and not matcher.bunch:
-        empty = pd.DataFrame(columns=["tune", "real", "imag"], dtype=float)
+    if matcher.lost > _HOPELESS or (spread < _NO_SPREAD and not matcher.bunch):
+        empty = pd.DataFrame(columns=["tune", "real", "imag", "error"], dtype=float)
+        held, error = (math.nan, math.nan) if matcher.lost > _HOPELESS else (0.0, _NO_SPREAD)
+        status = "beam_loss" if matcher.lost > _LOSS else "no_spread"
         return [
-            StabilityDiagram(0.0, _NO_SPREAD, "no_spread", PLANES[k], 0.0, 0, 0, empty)
+            StabilityDiagram(held, error, status, PLANES[k], matcher.lost, 0, 0, empty)
             for k in planes
         ]
     wanted = max(3 / spread if spread >= _NO_SPREAD else 0, 4 / beam.qs if beam.qs else 0, 128)
@@ -162,7 +175,13 @@ def _diagram(response: Response, plane: int) -> tuple[StabilityDiagram, bool]:
         lost=response.lost,
         turns=response.turns,
         samples=response.state[0].size,
-        curve=_curve(fine, response.beam.linear_tunes[plane] > 0.5),
+        curve=_curve(
+            fine,
+            others,
+            held,
+            max(_ROUGH * held, 2 * error),
+            response.beam.linear_tunes[plane] > 0.5,
+        ),
     )
     return diagram, length <= max(_STEADY * held, sampling)
 
@@ -185,12 +204,19 @@ def _held(g: Array) -> float:
     return math.log1p(1 / largest) / (4 * math.pi) if largest > 0 else math.inf
 
 
-def _curve(g: Array, upper_half: bool) -> pd.DataFrame:
-    """Out to where the beam hardly answers, with at most about 2000 rows."""
+def _curve(g: Array, others: Array, held: float, roughest: float, upper: bool) -> pd.DataFrame:
+    """Outwards from ``held``, while the jackknife over ``others`` gives a small error."""
     transfer = _transfer(g)
-    first, last = np.flatnonzero(abs(transfer) > 0.12 * abs(transfer).max())[[0, -1]]
+    first, last = np.flatnonzero(abs(transfer) > 0.05 * abs(transfer).max())[[0, -1]]
     rows = np.arange(first, last + 1, 1 + (last - first) // 2000)
-    tune, logs = rows / (2 * (len(transfer) - 1)), np.log1p(1 / transfer[rows]) / (4 * math.pi)
-    if upper_half:
-        tune, logs = 1 - tune[::-1], logs[::-1].conj()
-    return pd.DataFrame({"tune": tune, "real": logs.imag, "imag": logs.real})
+    logs = np.log1p(1 / transfer[rows]) / (4 * math.pi)
+    scatter = np.std([_transfer(each)[rows] for each in others], axis=0) * (len(others) - 1) ** 0.5
+    error = scatter / abs(4 * math.pi * transfer[rows] * (1 + transfer[rows]))
+    middle, ends = abs(logs - held).argmin(), np.flatnonzero(error > roughest)
+    kept = slice(
+        ends[ends < middle].max(initial=-1) + 1, ends[ends > middle].min(initial=len(rows))
+    )
+    tune = rows / (2 * (len(transfer) - 1))
+    tune, logs = (1 - tune, logs.conj()) if upper else (tune, logs)
+    table = pd.DataFrame({"tune": tune, "real": logs.imag, "imag": logs.real, "error": error})
+    return table[kept].sort_values("tune", ignore_index=True)

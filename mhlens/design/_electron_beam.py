@@ -20,7 +20,7 @@ from ..lattice import FastRing, Ring, _lines
 from ..lattice._departures import FIT
 from ..lattice._model import Model
 from ..lattice._reading import listed, read
-from ..lattice._slices import slices_of
+from ..lattice._slices import length_of, slices_of
 
 # About the most that electron lenses have reached: the hollow guns built for the LHC in current
 # and perveance, and RHIC's compressed Gaussian beams in density.
@@ -34,7 +34,7 @@ _NEGLIGIBLE = 1e-6  # of the peak density
 
 def electron_beam(
     ring: Ring | xt.Line | FastRing,
-    length: float = 0.7,
+    length: float | None = None,
     voltage: float = 5e3,
     *,
     counter: bool = True,
@@ -52,7 +52,7 @@ def electron_beam(
 
     Args:
         ring: A ``Ring``, a line or a fast ring that holds an ``MHRoundLens``.
-        length: Over which the two beams overlap, in metres.
+        length: Over which the two beams overlap, in metres. By default a long lens's own, or 0.7.
         voltage: The electrons' kinetic energy, in eV.
         counter: Whether they move against the stored beam.
         radius: Where the electron beam ends, in metres. By default all of it counts, unless the
@@ -86,6 +86,8 @@ def electron_beam(
     if name is None and len(held) > 1:
         raise ValueError(f"name the lens: this ring holds {listed(held)}")
     slices = slices_of(model, held[0] if name is None else _checks.choice("name", name, held))
+    if length is None:
+        length = length_of(model, slices) if len(slices) > 1 else 0.7
     beam = beam_for(
         slices[0].element,
         model._reference,

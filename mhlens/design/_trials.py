@@ -139,7 +139,12 @@ class Trial(NamedTuple):
         row = point | {"parameters": parameters, "strength": 0.0, "held": 0.0}
         if found is None:
             return [row | {"status": "beam_loss"}]
-        both = self.holds(found[1], effort.samples, self.seed, most=_RESPONSE_TURNS, doublings=1)
+        try:
+            both = self.holds(
+                found[1], effort.samples, self.seed, most=_RESPONSE_TURNS, doublings=1
+            )
+        except Unstable:  # on momentum, or while the lens is ramped
+            return [row | {"status": "beam_loss"}]
         return [row | {"strength": found[0], "held": min(each.held - each.error for each in both)}]
 
 

@@ -175,7 +175,7 @@ class FastRing(Model, Summary):
         verdict, worst = "passed" if self.passed else "failed", _fast_check.worst(self.check)
         rows = {
             "kicks": str(kicks),
-            "check": f"{verdict}, with tunes within {worst:.0e} of xtrack's",
+            "check": verdict + (f", with tunes within {worst:.0e} of xtrack's" if worst else ""),
             "emittance": "{:.4g}, {:.4g} m rad".format(*self.emittance),
             "max_delta": f"{self.max_delta:.2g}",
         }

@@ -169,6 +169,11 @@ class Ring(LineSystem, Summary):
         delta = _optics.synchronous(model).orbit[DELTA] if self.rf else self.delta
         found = measure_invariants(tracked, seat, _optics.measure(model, seat.position, delta))
         _checks.warn(*_departures.of_fit(seat.lens, self._frame(model, 0.0, False)[0]))
+        if not self.rf and (abs(tracked.delta - delta)[tracked.state > 0] > 1e-5).any():
+            _checks.warn(
+                f"the invariants are those of the ring's delta = {delta:g}, which not all of these "
+                "particles have: that adds to their drift"
+            )
         return found
 
     def with_options(self, **options: Any) -> "Ring":

@@ -3,6 +3,7 @@
 import numpy as np
 import xtrack as xt
 
+from .._checks import Array
 from ..elements import MHRoundLens
 from . import _lines, _optics
 from ._model import Model, Placed
@@ -36,8 +37,17 @@ def slices_of(model: Model, name: str) -> list[Placed]:
     return places if is_long and _drift_between(model, places[0], places[-1]) else [first]
 
 
-def _drift_between(model: Model, first: Placed, last: Placed) -> bool:
+def length_of(model: Model, slices: list[Placed]) -> float:
+    """Of a long lens, in metres. Each slice stands in the middle of its share."""
+    return float(_between(model, slices[0], slices[-1])[0, 1]) * len(slices) / (len(slices) - 1)
+
+
+def _between(model: Model, first: Placed, last: Placed) -> Array:
     start, end = (_optics.measure(model, each.position).to_lens[:4, :4] for each in (first, last))
-    between = end @ np.linalg.inv(start)
+    return end @ np.linalg.inv(start)
+
+
+def _drift_between(model: Model, first: Placed, last: Placed) -> bool:
+    between = _between(model, first, last)
     drift = np.kron(np.eye(2), [[1, between[0, 1]], [0, 1]])
     return bool(abs(between - drift).max() < 1e-5)

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._checks import Array
 from ..beams import StabilityDiagram
 from ..design import DampingDesign
 from . import _style
@@ -52,12 +53,24 @@ def stability_diagram(
             lw=1.2,
             label=label if diagram.status == "ok" else f"{label} ({diagram.status})",
         )
-        ax.fill(real, imag.clip(lower=0), color=colour, alpha=0.08, lw=0)
+        ax.fill_between(*_floor(real.to_numpy(), imag.to_numpy()), color=colour, alpha=0.08, lw=0)
         ax.errorbar(0, 1e3 * diagram.held, 1e3 * diagram.error, fmt="o", color=colour, ms=4)
     ax.axvline(0, color=_style.CHAOTIC, lw=0.6, zorder=0)
     ax.set(xlabel="Re ΔQ (10⁻³)", ylabel="Im ΔQ (10⁻³)", ylim=(0, 1.3 * ax.get_ylim()[1]))
     ax.legend(fontsize="small", loc="upper center", ncols=2)
     return ax
+
+
+def _floor(real: Array, imag: Array) -> tuple[Array, Array]:
+    """The lowest branch of a curve with loops: only what is below all of it is surely stable."""
+    if len(real) < 2:
+        return real, imag
+    grid = np.linspace(real.min(), real.max(), 400)
+    share = (grid[:, None] - real[:-1]) / (np.diff(real) + 1e-300)
+    heights = np.where(
+        abs(share - 0.5) <= 0.5 + 1e-9, imag[:-1] + share.clip(0, 1) * np.diff(imag), np.inf
+    )
+    return grid, heights.min(axis=1).clip(0)
 
 
 def fill_page(

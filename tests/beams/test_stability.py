@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xtrack as xt
 from awkward import small_ring
+from scipy.special import expi
 
 import mhlens as mh
 
@@ -131,3 +132,37 @@ def test_with_no_chromaticity_a_bunch_holds_what_a_coasting_beam_does():
     assert mh.stability_diagram(line, EMITTANCE, sigma_delta=1e-4).held == pytest.approx(
         0.9089 * 5e-3, rel=0.05
     )
+
+
+def test_the_whole_curve_is_the_closed_forms_within_its_error():
+    curve, a = mh.stability_diagram(ring(det_xx=1e3), EMITTANCE).curve, 1e-3
+    q = ((curve["tune"] - 0.31) / a).to_numpy()
+    weight = q * np.exp(-q)
+    exact = a / (-1 + weight * expi(q) - 1j * np.pi * weight * (q > 0))
+    assert q.min() < 0 and q.max() > 4
+    assert (abs(curve["imag"] - exact.imag) < 3 * curve["error"] + 0.1 * a).all()
+
+
+def test_a_rings_delta_is_the_beams():
+    lens = {"force": mh.McMillan(-0.2), "at": 2.5, "scale": 2e-3, "geometry": "round"}
+    with pytest.warns(mh.PhysicsWarning, match="dispersion"):
+        off = mh.insert_lens(mh.demo_ring(2.25, 2.25), **lens, delta=2e-3)
+    particles, twiss = mh.matched_beam(off, 1e-7, 2000), off.line.twiss(method="4d", delta0=2e-3)
+    assert particles.delta == pytest.approx(2e-3)
+    assert particles.x.mean() == pytest.approx(twiss.x[0], rel=0.01)
+    with pytest.warns(mh.PhysicsWarning, match="rf=True is not used"):
+        mh.matched_beam(off.with_options(rf=True), 1e-7, 10)
+
+
+@pytest.mark.parametrize("sigmas, detuning", [(0.2, 1e3), (0.3, 1e3), (1, 0), (2, 0)])
+def test_a_lost_beam_is_flagged_at_once(sigmas, detuning):
+    line = ring(xt.LimitRect(min_x=-sigmas * 1e-3, max_x=sigmas * 1e-3), det_xx=detuning)
+    with pytest.warns(mh.PhysicsWarning, match="of the beam is lost"):
+        found = mh.stability_diagram(line, EMITTANCE)
+    assert found.status == "beam_loss" and not found.held > 0
+    assert found.lost == pytest.approx(math.exp(-(sigmas**2) / 2), abs=0.07)
+
+
+def test_a_momentum_spread_needs_a_bucket():
+    with pytest.raises(ValueError, match="momentum spread needs a stable RF bucket"):
+        mh.matched_beam(ring(det_xx=1e3), EMITTANCE, sigma_delta=1e-3)
