@@ -37,6 +37,7 @@ def one_turn_line() -> Row:
 def lens_in_a_ring(lattice: Path) -> list[Row]:
     alike, prebuilt, turns = xt.load(lattice), xt.load(lattice), 20
     ring = mh.insert_lens(alike, G, at=20.3)
+    _track(ring.line, 1e-4, 1)  # which loads its kernel
     alike.build_tracker(track_kernel=dict(ring.line.tracker.track_kernel))
     lines = ring.line, alike, prebuilt
     times, _ = race(*(partial(_track, line, 1e-4, turns) for line in lines), rounds=60)

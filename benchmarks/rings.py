@@ -20,13 +20,15 @@ from mhlens.design import dynamic_aperture, frequency_map
 DELTA, ORBITS = 5e-4, 7 * 40  # the rays and radii of dynamic_aperture
 
 
-def iota(path: str, shift: float) -> xt.Line:
-    """With a round McMillan lens of twice the beam's size and of this central tune shift."""
-    line = mh.files.read_lattice(path)
+def iota(path: str, strong: bool) -> xt.Line:
+    """With a round McMillan lens that shifts the tune by 0.03; or by 0.1, at tunes of 1/4."""
+    line = quickened(mh.files.read_lattice(path))
     line.remove(r"mn0\d_aper.*")  # the chamber of another magnet
-    force, knobs = mh.McMillan(2 * math.sin(2 * math.pi * shift)), range(1, 21)
-    options = {"geometry": "round", "scale": 5.1e-4, "knobs": [f"kq{k:02d}" for k in knobs]}
-    return mh.insert_lens(quickened(line), force, "ior", **options).line
+    if not strong:
+        line.insert("lens", mh.MHRoundLens(mh.McMillan(1.0), 5.1e-4, 0.58), at="ior")
+        return line
+    options = {"geometry": "round", "scale": 5.1e-4, "knobs": [f"kq{k:02d}" for k in range(1, 21)]}
+    return mh.insert_lens(line, mh.McMillan(2 * math.sin(0.2 * math.pi)), "ior", **options).line
 
 
 def sps(paths: list[str]) -> xt.Line:
@@ -48,7 +50,9 @@ def quickened(line: xt.Line) -> xt.Line:
 def compare(name: str, line: xt.Line, emittance: float, turns: int) -> Iterator[Row]:
     """xtrack tracks ``turns`` for its time. No orbit is lost there, so the work is known."""
     (seconds,), (fast,) = race(lambda: mh.fast_ring(line, emittance), rounds=1)
-    yield Row(f"{name}: reduction", "", f"{seconds:.1f} s", "", repr(fast))
+    yield Row(
+        f"{name}: reduction", "", f"{seconds:.1f} s", "", "passed" if fast.passed else "failed"
+    )
 
     def core(model: object, turns: int) -> None:
         found = dynamic_aperture(model, emittance, 3.0, turns, delta=DELTA, rf=True)
@@ -87,8 +91,8 @@ def aperture(name: str, line: xt.Line, emittance: float, window: float) -> Row:
 
 
 def rows(args: argparse.Namespace) -> Iterator[Row]:
-    for shift in (0.03, 0.1) if args.iota else ():
-        name, line = f"IOTA, shift {shift}", iota(args.iota, shift)
+    for name in ("IOTA", "IOTA, strong lens") if args.iota else ():
+        line = iota(args.iota, strong="strong" in name)
         yield from compare(name, line, 1e-7, 500)
         yield aperture(name, line, 1e-7, 30.0)
     if args.booster:

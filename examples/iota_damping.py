@@ -4,12 +4,11 @@
     python iota_damping.py booster.json --emittance 2e-6 --at 20.3 --knobs kkf kkd
 
 IOTA's file is in github.com/radiasoft/ioptics. Each kind of lens gets the same place, freedom of
-tunes and aperture. It prints a table and writes damping.png, in about five minutes on two cores.
+tunes and aperture. It prints a table and writes damping.png, in about ten minutes on two cores.
 """
 
 import argparse
 
-import matplotlib.pyplot as plt
 import pandas as pd
 
 import mhlens as mh
@@ -33,8 +32,7 @@ LENSES = {
     "the paper's, round": {"families": ["pi", "delta", "a2"]},
     "the paper's, in vacuum": {"kind": "vacuum"},
 }
-figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
-rows = {}
+rows, diagrams = {}, {}
 for name, choice in LENSES.items():
     design = mh.design.best_damping(line, args.emittance, **place, **choice)
     print(f"{name}: {design}\n", flush=True)
@@ -47,10 +45,7 @@ for name, choice in LENSES.items():
         "field, T m": design.integrated_field,
         "status": design.status,
     }
-    curve = min(design.diagrams.values(), key=lambda each: each.held).curve
-    ax.plot(curve["real"], curve["imag"], label=name)
+    diagrams[name] = min(design.diagrams.values(), key=lambda each: each.held)
 
 print(pd.DataFrame(rows).T.infer_objects().to_string(float_format="{:.2g}".format, na_rep=""))
-ax.set(xlabel="Re ΔQ", ylabel="Im ΔQ", ylim=(0, None), title="Stable below each curve")
-ax.legend()
-figure.savefig("damping.png", dpi=120)
+mh.plot.stability_diagram(diagrams).figure.savefig("damping.png", dpi=120)
