@@ -187,13 +187,17 @@ def _locked(path: Path) -> Iterator[bool]:
 def _find(
     home: Path, prefix: str, needed: list[str], known: Collection[str]
 ) -> tuple[str, list[str]] | None:
-    for manifest in sorted(home.glob(f"{prefix}*.json")):
+    """Of those that serve, the one with the fewest classes, since more make a kernel slower."""
+    serving = []
+    for manifest in home.glob(f"{prefix}*.json"):
         with suppress(OSError, ValueError, KeyError, TypeError):  # damaged: as good as absent
             entry = json.loads(manifest.read_text())
-            classes, library = entry["classes"], home / (manifest.stem + SUFFIX)
-            serves = set(needed) <= set(classes) <= set(known)
-            if serves and entry["sha256"] == _seal(library, classes):
-                return manifest.stem, classes
+            if set(needed) <= set(classes := entry["classes"]) <= set(known):
+                serving.append((len(classes), manifest.stem, classes, entry["sha256"]))
+    for _, module, classes, seal in sorted(serving):
+        with suppress(OSError):
+            if seal == _seal(home / (module + SUFFIX), classes):
+                return module, classes
     return None
 
 

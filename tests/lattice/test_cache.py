@@ -251,3 +251,9 @@ def test_other_lines_keep_xtracks_prebuilt_kernels(monkeypatch):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "mhlens")
         assert mh.demo_ring().twiss().qx == pytest.approx(2.25)
+
+
+def test_the_smallest_kernel_that_serves_is_taken(tmp_path):
+    for needed in "abc", "abd", "ae", "acd":
+        _cache.fetch(tmp_path, list(needed), "abcde", lambda library: library.write_bytes(b"code"))
+    assert _cache.fetch(tmp_path, ["a"], "abcde", pytest.fail)[1] == ["a", "e"]
