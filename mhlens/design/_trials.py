@@ -16,6 +16,8 @@ from ..beams._stability import StabilityDiagram, diagrams
 from ..lattice import FastRing
 from ..lattice._model import DELTA
 from ..lattice._optics import Unstable
+from ..maps._blocks import threads
+from ..maps._dynamics import foretell
 from ..scans import run_scan
 from ._dampers import DAMPERS, Bench, scaled
 from ._families import Ranges, parameters_at
@@ -26,6 +28,7 @@ _RESPONSE_TURNS = 8192  # at most, in the search
 _ROUNDS = (1.0, 1.0), (0.5, 0.1), (0.5, 0.05)  # each one's share of the trials, and its reach
 _PARENTS = 6
 _REVIEWED = 8  # of each family
+_TRIAL_SECONDS, _TRIAL_TURNS = 0.4, 8e6  # about what one costs: in Python, and in particle-turns
 
 
 class Effort(NamedTuple):
@@ -168,6 +171,11 @@ def search(
 
     Few orbits and turns let a lens pass by luck, so only the review's table is returned.
     """
+    total = len(families) * (2 * trials + _REVIEWED)
+    foretell(
+        total * (_TRIAL_SECONDS + _TRIAL_TURNS * trial.ring._seconds_per_turn) / threads(),
+        f"for {total} trials on this machine. Fewer families or samples would be faster",
+    )
     identity = {"scan": "damping", "ring": trial.ring._identity(), "bench": trial.bench[1:]}
     identity |= {name: getattr(trial, name) for name in Trial._fields[3:]}
 

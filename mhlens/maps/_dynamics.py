@@ -53,13 +53,8 @@ class Dynamics(ABC):
     def _announce(self, orbit_turns: float) -> None:
         """Say how long this much work will take, if it is long and the caller has not been told."""
         seconds, advice = self._pace() if orbit_turns else (0.0, "")
-        if (total := seconds * orbit_turns) > _LONG and _checks.is_news("estimate"):
-            print(
-                f"mhlens: this will take about {_duration(total)}, less if orbits are lost "
-                f"({orbit_turns:.1e} particle-turns at {seconds * 1e6:.2g} microseconds). {advice}",
-                file=sys.stderr,
-                flush=True,
-            )
+        work = f"{orbit_turns:.1e} particle-turns at {seconds * 1e6:.2g} microseconds"
+        foretell(seconds * orbit_turns, f"less if orbits are lost ({work}). {advice}")
 
     def _run(
         self, job: Callable[[slice, Tick], None], orbits: int, turns: int, block: int | None = None
@@ -68,6 +63,12 @@ class Dynamics(ABC):
         self._announce(orbits * turns)
         block = min(self._block, block or self._block)
         run_blocks(job, orbits, turns, block=block, threaded=self._threaded)
+
+
+def foretell(seconds: float, details: str) -> None:
+    if seconds > _LONG and _checks.is_news("estimate"):
+        message = f"mhlens: this will take about {_duration(seconds)}, {details}"
+        print(message, file=sys.stderr, flush=True)
 
 
 def steps(turns: int, most: int) -> Iterator[int]:
