@@ -41,8 +41,8 @@ class StabilityDiagram(Summary):
         turns: The length of the response.
         samples: The number of orbits.
         curve: A row per coherent ``tune`` at the threshold, with the ``real`` and ``imag`` parts of
-            the shift that leads there, and its ``error``. It ends where that passes 15% of
-            ``held``, since few orbits have the tunes beyond.
+            the shift that leads there, and its ``error``. It ends with the beam's tunes, or where
+            that error passes 15% of ``held``: more ``samples`` then extend it.
     """
 
     held: float
@@ -72,7 +72,7 @@ class StabilityDiagram(Summary):
 def stability_diagram(
     line: Any,
     emittance: float | tuple[float, float],
-    plane: str = "x",
+    plane: str | None = None,
     *,
     samples: int = 8192,
     turns: int | None = None,
@@ -92,7 +92,7 @@ def stability_diagram(
         line: A line, with or without our elements; a ``Ring``; or a fast ring. A line is tracked
             as a ``fast_ring`` if that passes its check. A ``Ring``'s ``delta`` is the beam's.
         emittance: Geometric rms without the lens, in m rad: one number, or (x, y).
-        plane: "x" or "y".
+        plane: "x" or "y". By default a ``Ring``'s own, or "x".
         samples: How many orbits, from 256 up.
         turns: The most to track. By default 2^18; fewer serve once the result is steady.
         seed: Of the scrambled Sobol points.
@@ -109,6 +109,7 @@ def stability_diagram(
         >>> print(round(mh.stability_diagram(line, 1e-6).held, 4))  # 0.909 of that
         0.0009
     """
+    plane = getattr(line, "plane", "x") if plane is None else plane
     own = PLANES.index(_checks.choice("plane", plane, PLANES))
     samples = _checks.integer("samples", samples, low=256, high=2**20)
     most = MAX_TURNS if turns is None else _checks.integer("turns", turns, low=64, high=2**22)
@@ -207,7 +208,11 @@ def _held(g: Array) -> float:
 def _curve(g: Array, others: Array, held: float, roughest: float, upper: bool) -> pd.DataFrame:
     """Outwards from ``held``, while the jackknife over ``others`` gives a small error."""
     transfer = _transfer(g)
-    first, last = np.flatnonzero(abs(transfer) > 0.05 * abs(transfer).max())[[0, -1]]
+    # Beyond the beam's tunes the real part is -1/2, and its least error would look like damping.
+    peak, margin = abs(transfer).max(), 2 * len(transfer) // len(g)
+    absorbs = (abs(transfer.real + 0.5) > 0.02 * peak) & (abs(transfer) > 0.12 * peak)
+    first, last = np.flatnonzero(absorbs | (abs(transfer) == peak))[[0, -1]]
+    first, last = max(first - margin, 0), min(last + margin, len(transfer) - 1)
     rows = np.arange(first, last + 1, 1 + (last - first) // 2000)
     logs = np.log1p(1 / transfer[rows]) / (4 * math.pi)
     scatter = np.std([_transfer(each)[rows] for each in others], axis=0) * (len(others) - 1) ** 0.5

@@ -15,6 +15,9 @@ def largest_errors(
 ) -> pd.DataFrame:
     """The largest size of each error up to which every row of a scan is within budget.
 
+    A design of ``best_damping`` is judged by its own aims: ``held`` may fall by the share
+    ``spread``, and the lost share may grow by ``chaos``.
+
     Args:
         table: From ``tolerances``.
         spread: By what share the tune spread may change, up or down.
@@ -39,11 +42,15 @@ def largest_errors(
         scan = scan.sort_values("size", key=abs)
         if (nominal := scan.iloc[0])["size"] != 0 or math.isnan(nominal["spread"]):
             raise ValueError(f"the scan of {name} has no result at size 0 to compare with")
-        wild = scan["chaotic"] + scan["lost"]
         faults = {each: scan["status"] == each for each in ("failed", "unstable", "beam_loss")}
-        faults["spread"] = abs(scan["spread"] - nominal["spread"]) > spread * nominal["spread"]
-        faults["chaos"] = wild > wild.iloc[0] + chaos
-        faults["area"] = scan["stable_area"] < (1 - area) * nominal["stable_area"]
+        if damping := "held" in scan:
+            faults["beam_loss"] = scan["lost"] > nominal["lost"] + chaos
+            faults["held"] = scan["held"] < (1 - spread) * nominal["held"]
+        else:
+            wild = scan["chaotic"] + scan["lost"]
+            faults["spread"] = abs(scan["spread"] - nominal["spread"]) > spread * nominal["spread"]
+            faults["chaos"] = wild > wild.iloc[0] + chaos
+            faults["area"] = scan["stable_area"] < (1 - area) * nominal["stable_area"]
         binding = np.select(list(faults.values()), list(faults), "")
         sizes, failing = scan["size"].to_numpy(), np.flatnonzero(binding != "")
         fails_at, why = (sizes[failing[0]], binding[failing[0]]) if len(failing) else (np.nan, "")
@@ -54,7 +61,8 @@ def largest_errors(
             )
         largest = abs(sizes[~(abs(sizes) >= abs(fails_at))]).max(initial=0)
         status = "beyond_scan" if not why else "ok" if largest else "below_scan"
-        if largest and (scan["status"][abs(sizes) <= largest] == "unconverged").any():
+        vague = (scan["status"][abs(sizes) <= largest] == "unconverged").any()
+        if largest and vague and not damping:
             status = "unconverged"
         rows.append(
             [name, largest, fails_at, str(why), "incomplete" if why == "failed" else status]

@@ -93,10 +93,12 @@ def fill_page(
     for k, (error, scan) in enumerate(scans):
         ax, size = figure.add_subplot(grid[2 + k // 2, k % 2]), scan["size"]
         nominal = scan["held"][size == 0].iloc[0]
-        ax.plot(size, scan["held"] / nominal, ".-", color=_style.NONLINEAR, label="held / nominal")
+        if error != "delta":  # held is always that on momentum
+            held = scan["held"] / nominal
+            ax.plot(size, held, ".-", color=_style.NONLINEAR, label="held / nominal")
         label = f"lost share within {design.sigmas:g}σ"
         ax.plot(size, scan["lost"], ".-", color=_style.SEPARATRIX, label=label)
         _style.both_signs(ax, np.asarray(size))
         ax.set(xlabel=ERRORS[error], ylim=(-0.05, 1.6))
         if not k:
-            ax.legend(fontsize="x-small", loc="center", bbox_to_anchor=(0.5, 0.3))
+            ax.legend(fontsize="x-small", loc="upper center", ncols=2)

@@ -139,7 +139,7 @@ def test_the_whole_curve_is_the_closed_forms_within_its_error():
     q = ((curve["tune"] - 0.31) / a).to_numpy()
     weight = q * np.exp(-q)
     exact = a / (-1 + weight * expi(q) - 1j * np.pi * weight * (q > 0))
-    assert q.min() < 0 and q.max() > 4
+    assert -1 < q.min() < 0 and 4 < q.max() < 9
     assert (abs(curve["imag"] - exact.imag) < 3 * curve["error"] + 0.1 * a).all()
 
 
@@ -166,3 +166,8 @@ def test_a_lost_beam_is_flagged_at_once(sigmas, detuning):
 def test_a_momentum_spread_needs_a_bucket():
     with pytest.raises(ValueError, match="momentum spread needs a stable RF bucket"):
         mh.matched_beam(ring(det_xx=1e3), EMITTANCE, sigma_delta=1e-3)
+
+
+def test_a_rings_plane_is_the_default():
+    in_y = mh.insert_lens(mh.demo_ring(), mh.SquareWave(5), "lens_place", "y", 5e-3)
+    assert mh.stability_diagram(in_y, EMITTANCE, samples=1024).plane == "y"

@@ -111,6 +111,7 @@ def test_tolerances_and_the_page(design):
     assert (
         table.held[1] == pytest.approx(found.held, rel=0.2) and table.held[0] < 0.8 * table.held[1]
     )
+    assert mh.design.largest_errors(table)["binding"][0] == "held"
     figure = mh.plot.design_page(found, table)
     assert str(found) == figure.texts[0].get_text() and len(figure.axes) == 7
     plt.close(figure)

@@ -207,7 +207,8 @@ sys.path[:0] = {folders!r}
 from numba.core import caching
 def read_only(self):
     raise PermissionError
-caching.InTreeCacheLocator.ensure_cache_path = read_only
+locator = getattr(caching, "InTreeCacheLocator", None) or caching._InTreeCacheLocator
+locator.ensure_cache_path = read_only
 {SCRIPT}
 assert mh.Map(mh.McMillan(1)).track(0, 1) == (1, 0.5)
 """
