@@ -130,10 +130,10 @@ def test_bad_input():
         mh.plot.electron_beam(line)
 
 
-@pytest.mark.filterwarnings("ignore:the dispersion")
 def test_a_long_lens_gives_its_own_length():
     options = {"at": 2.5, "scale": 2e-3, "geometry": "round", "length": 2.0}
-    ring = mh.insert_lens(mh.demo_ring(2.75, 2.75), mh.McMillan(0.4), **options)
+    with pytest.warns(mh.PhysicsWarning, match="dispersion"):
+        ring = mh.insert_lens(mh.demo_ring(2.75, 2.75), mh.McMillan(0.4), **options)
     beam = mh.design.electron_beam(ring)
     assert beam.length == pytest.approx(2.0)
     assert mh.design.electron_beam(ring, 1.0).current == pytest.approx(2 * beam.current)

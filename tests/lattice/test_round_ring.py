@@ -331,9 +331,9 @@ def test_iota_is_matched_with_its_dispersion_kept(shared):
     assert abs(twiss["dx", "ior"]) < 1e-5
 
 
-@pytest.mark.filterwarnings("ignore:the dispersion")
 def test_invariants_of_particles_at_another_momentum_are_warned_of():
     line = mh.demo_ring(2.25, 2.25)
-    ring = mh.insert_lens(line, mh.McMillan(-0.5), at=2.5, scale=1e-3, geometry="round")
+    with pytest.warns(mh.PhysicsWarning, match="dispersion"):
+        ring = mh.insert_lens(line, mh.McMillan(-0.5), at=2.5, scale=1e-3, geometry="round")
     with pytest.warns(mh.PhysicsWarning, match="ring's delta = 0, which not all"):
         ring.invariants(line.build_particles(x=1e-3, delta=1e-3))
