@@ -21,7 +21,14 @@ from .analysis import (
     tune,
     tune_from_data,
 )
-from .beams import StabilityDiagram, matched_beam, stability_diagram
+from .beams import (
+    StabilityDiagram,
+    dynamic_aperture,
+    footprint,
+    frequency_map,
+    matched_beam,
+    stability_diagram,
+)
 from .discovery import (
     Certificate,
     FamilyCertificate,
@@ -33,6 +40,7 @@ from .discovery import (
     search,
 )
 from .elements import MHCavity, MHLens, MHRotation, MHRoundLens
+from .fast import FastRing, fast_ring
 from .files import read_waveform
 from .forces import (
     Custom,
@@ -50,7 +58,7 @@ from .forces import (
     parse_force,
     smooth,
 )
-from .lattice import FastRing, Ring, build_tracker, demo_ring, fast_ring, insert_lens, one_turn_line
+from .lattice import Ring, build_tracker, demo_ring, insert_lens, one_turn_line
 from .maps import Map, System, catalog, set_threads
 
 __all__ = [
@@ -90,9 +98,12 @@ __all__ = [
     "demo_ring",
     "design",
     "displacement",
+    "dynamic_aperture",
     "escape_times",
     "fast_ring",
     "files",
+    "footprint",
+    "frequency_map",
     "insert_lens",
     "load_scan",
     "matched_beam",

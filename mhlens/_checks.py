@@ -6,8 +6,9 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ Rational = int | float | Fraction | str
 
 MAX_DIGITS = 100
 _HOME = os.path.dirname(__file__) + os.sep
+_findings: ContextVar[list[str] | None] = ContextVar("findings", default=None)
 
 
 class PhysicsWarning(UserWarning):
@@ -32,12 +34,26 @@ def warn(*messages: str) -> None:
 
     One call from outside gives a message once, however many runs it makes.
     """
+    if (findings := _findings.get()) is not None:
+        findings.extend(messages)
+        return
     frames = enumerate(traceback.walk_stack(sys._getframe()), start=1)
     outside = (n for n, (frame, _) in frames if not frame.f_code.co_filename.startswith(_HOME))
     level = next(outside, 2)
     for message in messages:
-        if is_news((message, id(warnings.filters))):  # which differ where a run is silenced
+        if is_news(message):
             warnings.warn(message, PhysicsWarning, stacklevel=level)
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Within this, ``warn`` adds to the list and says nothing. Other threads are not affected."""
+    findings: list[str] = []
+    token = _findings.set(findings)
+    try:
+        yield findings
+    finally:
+        _findings.reset(token)
 
 
 def is_news(topic: Any) -> bool:

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from . import _commands
-from ._commands import _output
 from ._version import VERSION
 
 
@@ -53,5 +52,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("mhlens: interrupted", file=sys.stderr)
         return 130
     finally:
-        _output.release(args)
+        _commands.release(args)
     return 0

@@ -38,7 +38,7 @@ def one_kernel():
 
 @pytest.fixture(autouse=True, scope="module")
 def kernel_for_lines(request):
-    tracking = {"elements", "lattice", "rf", "design", "beams", "plot", "tests"}
+    tracking = {"elements", "lattice", "fast", "rf", "design", "beams", "plot", "tests"}
     if request.path.parent.name in tracking or request.path.stem == "test_runner_processes":
         request.getfixturevalue("one_kernel")
 

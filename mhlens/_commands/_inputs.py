@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import _checks
-from ..analysis._sampling import MAX_SAMPLES, MIN_TURNS, Region
+from ..analysis import MAX_SAMPLES, MIN_TURNS, Region
 from ..forces import (
+    EXTENSIONS,
     Force,
     GaussianBeam,
     Harmonics,
@@ -19,9 +20,8 @@ from ..forces import (
     Trapezoid,
     parse_force,
 )
-from ..forces._piecewise import EXTENSIONS
 from ..lattice import Ring, insert_lens
-from ..lattice._insertion import GEOMETRIES
+from ..lattice.ring import GEOMETRIES
 from ..maps import Map, System, catalog
 from ._lattice import add_lattice_arguments, load_line
 

@@ -10,7 +10,7 @@ import pandas as pd
 from .. import _checks, rf
 from ..files import read_waveform
 from ..forces import Force
-from ..rf._waveforms import NoTuneError
+from ..rf import NoTuneError
 from . import _inputs, _lattice, _output
 
 _SHOWN = ["qs", "peak", "voltage", "smooth_area", "area", "area_ev_s", "height", "chaotic"]

@@ -8,11 +8,17 @@ map, tessellation.png.
 import argparse
 from pathlib import Path
 
-from ..discovery import Certificate, FamilyCertificate, certify, certify_family, regime
-from ..discovery._family import MAX_BYTES
-from ..discovery._family_form import has_parameters
-from ..discovery._prover import BUDGET
-from ..discovery._stored import read_json
+from ..discovery import (
+    BUDGET,
+    MAX_BYTES,
+    Certificate,
+    FamilyCertificate,
+    certify,
+    certify_family,
+    has_parameters,
+    read_json,
+    regime,
+)
 from . import _inputs, _output
 
 

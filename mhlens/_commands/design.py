@@ -12,6 +12,7 @@ import pandas as pd
 
 from .. import _checks
 from ..design import (
+    DAMPERS,
     Optics,
     best_damping,
     find_lens,
@@ -19,7 +20,6 @@ from ..design import (
     largest_errors,
     tolerances,
 )
-from ..design._dampers import DAMPERS
 from ..plot import design_page
 from . import _inputs, _lattice, _output
 

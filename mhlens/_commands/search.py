@@ -12,8 +12,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from .. import _checks
-from ..discovery import search
-from ..discovery._prover import BUDGET
+from ..discovery import BUDGET, search
 from . import _output
 
 

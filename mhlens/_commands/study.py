@@ -7,8 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..analysis import chaotic_volume, mode_locking, spectrum
-from ..analysis._locking import amplitudes
+from ..analysis import amplitudes, chaotic_volume, mode_locking, spectrum
 from ..maps import Map, System
 from . import _inputs, _output
 

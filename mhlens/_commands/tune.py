@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from .. import _checks
-from ..files._turns import FORMATS, read_turn_by_turn
+from ..files import FORMATS, read_turn_by_turn
 from . import _inputs, _output
 
 _MAX_PRINTED = 2000  # rows

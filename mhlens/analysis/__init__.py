@@ -1,13 +1,26 @@
 """Tune, mode locking and chaos of a map or a ring; and the scan runner."""
 
 from ..scans import load_scan, run_scan
-from ._chaos import ChaoticVolume, chaos_indicator, chaotic_volume
-from ._data import tune_from_data
+from ._birkhoff import accumulate_phase
+from ._chaos import ChaoticVolume, chaos_indicator, chaotic_volume, verdicts
 from ._diffusion import cell_order, displacement, escape_times
-from ._locking import mode_locking, spectrum
+from ._locking import amplitudes, mode_locking, spectrum
 from ._periodic import periodic_orbits
+from ._planes import MAX_RECORD, Tunes, moving, plane_tunes
+from ._portrait import sorted_orbits
 from ._rotation import tune
+from ._sampling import (
+    MAX_SAMPLES,
+    MIN_TURNS,
+    Region,
+    checked_sampling,
+    gaussian,
+    sobol_points,
+    wilson_interval,
+)
 from ._smoothing import smoothing_scan
+from ._survival import exits, horizons
+from .measured import MIN_RECORD, tune_from_data
 
 __all__ = [
     "ChaoticVolume",

@@ -19,8 +19,7 @@ import math
 import numpy as np
 
 from .._checks import Array
-from ..forces._elementary import atan2, fma, horner
-from ..forces._kernel import inline, jit
+from ..forces import atan2, fma, horner, inline, jit
 
 # Rows of the sums. Each average has three: the whole run, its first half and its second.
 # ANGLE is the angle's step less a quarter turn, and STEP is that of q.

@@ -11,11 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array, Mask
 from .._summary import Rows, Summary, percent, sampled, with_interval
-from ..maps import System
-from ..maps._blocks import Tick
-from ..maps._dynamics import Dynamics
-from ..maps._map import as_system
-from ..maps._system import starts
+from ..maps import Dynamics, System, Tick, as_system, starts
 from ._sampling import (
     MIN_TURNS,
     Region,

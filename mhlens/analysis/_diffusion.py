@@ -8,10 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
 from .._checks import Array, Mask
-from ..maps import System
-from ..maps._blocks import Tick
-from ..maps._map import as_system
-from ..maps._system import starts
+from ..maps import System, Tick, as_system, starts
 from ._sampling import seeds
 from ._survival import exits
 

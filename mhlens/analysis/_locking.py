@@ -12,9 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array, Mask
-from ..maps import System
-from ..maps._dynamics import ORBIT_BYTES
-from ..maps._map import as_system
+from ..maps import ORBIT_BYTES, System, as_system
 from ._rotation import MIN_TURNS, tune_table
 
 _MIN_SAMPLES = 3

@@ -6,8 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
 from .._checks import Array
-from ..maps import Map
-from ..maps._map import as_map
+from ..maps import Map, as_map
 from ._sampling import seeds
 
 MAX_PERIOD, MAX_POINTS = 1000, 20_000_000

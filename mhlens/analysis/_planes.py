@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array, Mask
-from ..maps._blocks import Tick
-from ..maps._dynamics import Dynamics
+from ..maps import Dynamics, Tick
 from ._birkhoff import accumulate_phase
-from ._data import tune_from_data
 from ._tune_error import error_in_two_planes
+from .measured import tune_from_data
 
 MAX_RECORD = 2**20  # turns of one orbit's record; and orbit-turns held at a time, 32 MB
 

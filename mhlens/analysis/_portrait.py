@@ -1,10 +1,9 @@
 """Choose the orbits of a phase portrait, and sort them by their kind of motion."""
 
-import warnings
-
 import numpy as np
 
-from .._checks import Array, PhysicsWarning
+from .. import _checks
+from .._checks import Array
 from ..maps import System
 from ._chaos import chaos_indicator
 from ._locking import mode_locking
@@ -38,8 +37,7 @@ def sorted_orbits(
         q, p = np.concatenate(
             [_gaps(system, window, q, p, samples, min(turns, 200)), [q, p]], axis=1
         )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PhysicsWarning)  # a portrait shows what a jump does
+    with _checks.collecting():  # a portrait shows what a jump does
         verdict = chaos_indicator(system, q, p, turns)["verdict"].to_numpy()
     qs, ps = system.orbits(q, p, turns)
     near_q, near_p = system.orbits(q + 1e-4 * step, p + 1e-4 * step, turns)

@@ -9,11 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array, Mask
-from ..maps import System
-from ..maps._blocks import Tick
-from ..maps._kernels import aligned
-from ..maps._map import as_system
-from ..maps._system import starts
+from ..maps import System, Tick, aligned, as_system, starts
 from ._birkhoff import ANGLE, FASTEST, MEAN, REACH, ROWS, STEP, accumulate
 from ._tune_error import error_in_one_plane
 

@@ -8,9 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from ..maps import System
-from ..maps._dynamics import ORBIT_BYTES
-from ..maps._system import starts
+from ..maps import ORBIT_BYTES, System, starts
 
 Region = tuple[tuple[float, float], tuple[float, float]]
 

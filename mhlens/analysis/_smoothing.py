@@ -11,12 +11,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ..forces import Force
-from ..forces._smoothing import Smoothed, with_eps
-from ..maps import Map, System
-from ..maps._map import as_system
-from ..scans import run_scan
-from ..scans._runner import stored_identity, with_new_names
+from ..forces import Force, Smoothed, with_eps
+from ..maps import Map, System, as_system
+from ..scans import run_scan, stored_identity, with_new_names
 from ._chaos import ChaoticVolume, chaotic_volume
 from ._sampling import Region, checked_region, checked_sampling
 

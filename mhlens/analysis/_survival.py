@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array, Mask
-from ..maps._blocks import Tick
-from ..maps._dynamics import Dynamics
+from ..maps import Dynamics, Tick
 
 
 class Exits(NamedTuple):

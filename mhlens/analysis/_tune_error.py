@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .._checks import Array
-from ..forces._kernel import inline, jit
+from ..forces import inline, jit
 
 _ORDER = 6  # of the resonances between two planes that count
 _LEAST_SHARE = 0.05  # of a beat: a smaller one cannot be told from a locked orbit's rounding

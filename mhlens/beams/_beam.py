@@ -11,19 +11,22 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from ..analysis import chaos_indicator, tune
-from ..analysis._birkhoff import accumulate_phase
-from ..analysis._chaos import verdicts
-from ..analysis._planes import Tunes, moving, plane_tunes
-from ..forces._kernel import jit
-from ..lattice import _optics
-from ..lattice._lines import require_line
-from ..lattice._model import DELTA, Model
-from ..lattice._optics import Unstable
-from ..lattice._reading import read
-from ..lattice._system import LineSystem, Tracked
-from ..maps import Map
-from ..maps._dynamics import TANGENT
+from ..analysis import Tunes, accumulate_phase, chaos_indicator, moving, plane_tunes, tune, verdicts
+from ..forces import jit
+from ..lattice.reading import (
+    DELTA,
+    LineSystem,
+    Model,
+    Tracked,
+    Unstable,
+    measure_optics,
+    normal_modes,
+    read,
+    require_line,
+    synchronous,
+    warn_of_coupling,
+)
+from ..maps import TANGENT, Map
 
 
 class MapBeam:
@@ -89,11 +92,11 @@ class RingBeam(Tracked):
         self.emittances = _checks.emittances(emittance)
         matched, self.zeta, self.qs = self.delta, 0.0, 0.0
         if self.rf:
-            bucket = _optics.synchronous(self.model, lenses)
+            bucket = synchronous(self.model, lenses)
             (matched, self.zeta), self.qs = bucket.orbit[DELTA:], bucket.qs
             self.delta += matched
-        optics = _optics.measure(self.model, delta=matched, lenses=lenses)
-        _optics.warn_of_coupling(modes := _optics.modes(optics.turn))
+        optics = measure_optics(self.model, delta=matched, lenses=lenses)
+        warn_of_coupling(modes := normal_modes(optics.turn))
         self.linear_tunes, self.orbit, self.dispersion = (
             modes.tunes,
             optics.start,

@@ -5,8 +5,7 @@ from scipy import optimize, special
 
 from .. import _checks
 from .._checks import Array
-from ..lattice import _optics
-from ..lattice._model import DELTA, ZETA, Model
+from ..lattice.reading import DELTA, ZETA, Model, synchronous
 
 _FILL = 0.95  # of the bucket's depth, where the distribution is cut
 _CELLS = 2048
@@ -20,7 +19,7 @@ class Thermal:
             raise ValueError("give sigma_z or sigma_delta, not both")
         what = "sigma_delta" if sigma_z is None else "sigma_z"
         wanted = _checks.length(what, sigma_delta if sigma_z is None else sigma_z)
-        self.bucket = _optics.synchronous(model)
+        self.bucket = synchronous(model)
         step = self._around(model, np.array([[1e-6, -1e-6], [0, 0]]))[ZETA]
         self.slip = (step[0] - step[1]) / 2e-6
         per_delta = abs(self.slip) / (2 * np.pi * self.bucket.qs)  # the ratio of sizes, if small

@@ -1,6 +1,5 @@
 """A Gaussian beam that is stationary in a nonlinear ring."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +7,11 @@ import xtrack as xt
 
 from .. import _checks
 from .._checks import Array
-from ..analysis._sampling import gaussian
-from ..lattice import FastRing, _xtrack, fast_ring
-from ..lattice._model import DELTA, Model
-from ..lattice._optics import Unstable
-from ..lattice._particles import make_particles, to_pzeta
-from ..lattice._reading import Lattice
-from ..lattice._skeleton import with_quick_bends
-from ..maps._blocks import Tick, run_blocks
+from ..analysis import gaussian
+from ..fast import FastRing, fast_ring, with_quick_bends
+from ..lattice import xsuite
+from ..lattice.reading import DELTA, Lattice, Model, Unstable, make_particles, to_pzeta
+from ..maps import Tick, run_blocks
 from ._beam import RingBeam, Setting, setting
 from ._longitudinal import Thermal
 
@@ -96,7 +92,7 @@ def matched_beam(
             f"x and {gy:.0%} in y"
         )
     own = getattr(line, "line", line)
-    context = _xtrack.context_of(own) if isinstance(own, xt.Line) else None
+    context = xsuite.context_of(own) if isinstance(own, xt.Line) else None
     particles = make_particles(matcher.beam.model._reference, z, context)
     particles.matching = matching
     return particles
@@ -121,11 +117,10 @@ def _quickest(line: Any, emittance: Any) -> Model:
     if isinstance(model, FastRing):
         return model
     if (key := ("fast", emittances)) not in model._measured:
-        with warnings.catch_warnings(record=True) as told:
-            warnings.simplefilter("always", _checks.PhysicsWarning)
+        with _checks.collecting() as told:
             try:
                 fast = fast_ring(line, emittances)
-                cause = "" if fast.passed else str(told[-1].message)
+                cause = "" if fast.passed else told[-1]
             except ValueError as error:
                 cause = str(error)
         model._measured[key] = cause or fast

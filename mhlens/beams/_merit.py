@@ -10,10 +10,9 @@ import pandas as pd
 from .. import _checks
 from .._checks import Array
 from .._summary import Rows, Summary, if_known, percent, sampled
-from ..analysis._planes import MAX_RECORD
-from ..analysis._sampling import checked_sampling
+from ..analysis import MAX_RECORD, checked_sampling
 from ..elements import MHLens
-from ..maps._dynamics import ORBIT_BYTES
+from ..maps import ORBIT_BYTES
 from ._beam import MapBeam, RingBeam, setting
 
 Beam = RingBeam | MapBeam

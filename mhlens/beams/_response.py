@@ -11,8 +11,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from .._checks import Array
-from ..lattice._optics import Unstable
-from ..maps._blocks import Tick, run_blocks
+from ..lattice.reading import Unstable
+from ..maps import Tick, run_blocks
 from ._beam import RingBeam
 
 _ORIGINS = 16  # successive turns that each serve as turn 0, which averages over the phase

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from ..analysis._planes import MAX_RECORD
-from ..analysis._survival import exits, horizons
+from ..analysis import MAX_RECORD, exits, horizons
 from ._beam import RingBeam, setting
 
 MAX_ORBITS = 1_000_000

@@ -1,8 +1,15 @@
 """Design a lens for a tune spread, find its tolerances, and judge any line in two planes."""
 
-from ..beams import Assessment, assess, dynamic_aperture, footprint, frequency_map
-from ..beams._beam import geometric_emittance
+from ..beams import (
+    Assessment,
+    assess,
+    dynamic_aperture,
+    footprint,
+    frequency_map,
+    geometric_emittance,
+)
 from ._budget import largest_errors
+from ._dampers import DAMPERS
 from ._damping import best_damping
 from ._damping_design import DampingDesign
 from ._design import Design

@@ -9,8 +9,7 @@ import numpy as np
 import xtrack as xt
 
 from .._checks import Array
-from ..elements import MHLens, MHRoundLens
-from ..elements._round_lens import default_centre
+from ..elements import MHLens, MHRoundLens, default_centre
 from ..forces import Force, GaussianBeam, McMillan, SquareWave, Trapezoid
 from ._electron_beam import ElectronBeam, beam_for
 from ._families import FAMILIES, Ranges

@@ -13,15 +13,12 @@ import pandas as pd
 import xtrack as xt
 
 from .. import _checks
-from ..analysis._survival import exits
-from ..beams import StabilityDiagram
-from ..beams._beam import RingBeam, Setting
+from ..analysis import exits
+from ..beams import RingBeam, Setting, StabilityDiagram
 from ..elements import MHRoundLens
-from ..lattice import _lines
-from ..lattice._fast import ThoroughRing
-from ..lattice._reading import read
-from ..lattice._skeleton import with_quick_bends
-from ..maps import _blocks
+from ..fast import ThoroughRing, with_quick_bends
+from ..lattice.reading import read, require_line
+from ..maps import threads
 from ._dampers import DAMPERS, scaled
 from ._damping_design import DampingDesign
 from ._families import chosen
@@ -110,9 +107,7 @@ def best_damping(
         "max_field": max_field,
     }
     hardware = {name: _checks.length(name, value) for name, value in hardware.items()}
-    site = Workplace(
-        _lines.require_line(line), at, knobs, emittances, sigmas, aperture, delta, hardware
-    )
+    site = Workplace(require_line(line), at, knobs, emittances, sigmas, aperture, delta, hardware)
     tunes = site.tune_ranges(_checks.real("tune_range", tune_range, low=0, high=0.5))
     stage = site.staged({})
     trial = Trial(
@@ -128,7 +123,7 @@ def best_damping(
         turns,
         seed,
     )
-    own = ThreadPoolExecutor(_blocks.threads()) if executor is None else nullcontext(executor)
+    own = ThreadPoolExecutor(threads()) if executor is None else nullcontext(executor)
     with own as pool, warnings.catch_warnings():
         warnings.simplefilter("ignore", _checks.PhysicsWarning)  # most trials are poor rings
         table = search(trial, names, samples, pool, folder)
@@ -160,7 +155,7 @@ def _finalists(site: Workplace, trial: Trial, table: pd.DataFrame) -> list[_Fina
         if len(stages) < _FINALISTS and row.held > 0.6 * table["held"].max() or not stages:
             values = site.matched(row.parameters["qx"], row.parameters["qy"])
             stages += [] if values is None else [(site.staged(values, ThoroughRing), trial, row)]
-    with ThreadPoolExecutor(_blocks.threads()) as pool:
+    with ThreadPoolExecutor(threads()) as pool:
         return list(filter(None, pool.map(lambda stage: _finish(*stage), stages)))
 
 

@@ -11,8 +11,8 @@ import xtrack as xt
 from .._checks import Array
 from .._summary import Rows
 from ..beams import StabilityDiagram, dynamic_aperture, footprint
+from ..fast import FastRing
 from ..forces import Force
-from ..lattice import FastRing
 from ._dampers import kick_of
 from ._electron_beam import ElectronBeam
 from ._result import Result, knob_list

@@ -10,8 +10,8 @@ import xtrack as xt
 
 from .._checks import Array
 from .._summary import Rows, if_known
-from ..analysis._sampling import wilson_interval
-from ..beams._beam import MapBeam
+from ..analysis import wilson_interval
+from ..beams import MapBeam
 from ..forces import Force
 from ..lattice import Ring
 from ..maps import Map

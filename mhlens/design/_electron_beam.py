@@ -16,11 +16,10 @@ from .. import _checks
 from .._checks import Array
 from .._summary import Rows, Summary
 from ..elements import MHRoundLens
-from ..lattice import FastRing, Ring, _lines
-from ..lattice._departures import FIT
-from ..lattice._model import Model
-from ..lattice._reading import listed, read
-from ..lattice._slices import length_of, slices_of
+from ..fast import FastRing
+from ..lattice import Ring
+from ..lattice.reading import Model, listed, read, require_line
+from ..lattice.ring import FIT, length_of, slices_of
 
 # About the most that electron lenses have reached: the hollow guns built for the LHC in current
 # and perveance, and RHIC's compressed Gaussian beams in density.
@@ -76,7 +75,7 @@ def electron_beam(
     if isinstance(ring, Ring):
         model, name = ring._model, ring.name if name is None else name
     else:
-        model = ring if isinstance(ring, Model) else read(_lines.require_line(ring))
+        model = ring if isinstance(ring, Model) else read(require_line(ring))
     held = list(dict.fromkeys(p.name for p in model._lenses if isinstance(p.element, MHRoundLens)))
     if not held or (isinstance(ring, Ring) and name == ring.name and name not in held):
         raise ValueError(

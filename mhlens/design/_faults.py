@@ -5,14 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..beams._beam import RingBeam, Setting, setting
-from ..beams._matched import Matcher
-from ..beams._merit import PLANES, Assessment, measure
-from ..beams._stability import diagrams
-from ..lattice import FastRing, Ring, fast_ring
-from ..lattice._model import Model
-from ..lattice._optics import measure as measure_optics
-from ..lattice._reading import listed
+from ..beams import PLANES, Assessment, Matcher, RingBeam, Setting, diagrams, measure, setting
+from ..fast import FastRing, fast_ring
+from ..lattice import Ring
+from ..lattice.reading import Model, listed, measure_optics
 from ._dampers import scaled
 from ._damping_design import DampingDesign
 from ._design import Design

@@ -10,12 +10,19 @@ import pandas as pd
 import xtrack as xt
 
 from .. import _checks
-from ..analysis._sampling import checked_sampling, gaussian
-from ..analysis._survival import exits
-from ..beams._beam import RingBeam, setting
-from ..beams._merit import CORE, PLANES, checked_extent, judge_window, spread_of, tunes_on_circles
+from ..analysis import checked_sampling, exits, gaussian
+from ..beams import (
+    CORE,
+    PLANES,
+    RingBeam,
+    checked_extent,
+    judge_window,
+    setting,
+    spread_of,
+    tunes_on_circles,
+)
 from ..lattice import insert_lens
-from ..lattice._optics import Unstable
+from ..lattice.reading import Unstable
 from . import _tolerances
 from ._design import Design
 from ._families import FAMILIES, chosen, family_for

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..beams._beam import MapBeam
-from ..beams._merit import measure, spread_of
+from ..beams import MapBeam, measure, spread_of
 from ..forces import PiecewisePolynomial
 from ..maps import Map
 

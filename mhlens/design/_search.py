@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
-from ..beams._beam import MapBeam
-from ..beams._merit import Assessment, judge_window, measure, spread_of, tunes_on_circles
+from ..beams import Assessment, MapBeam, judge_window, measure, spread_of, tunes_on_circles
 from ..forces import Force
-from ..lattice._optics import Unstable
+from ..lattice.reading import Unstable
 from ..maps import Map
 from ._families import Family, parameters_at
 from ._site import Optics

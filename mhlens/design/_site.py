@@ -12,14 +12,10 @@ from scipy.constants import speed_of_light
 from .. import _checks
 from .._checks import Array
 from .._summary import Rows, Summary
-from ..beams._beam import MapBeam
+from ..beams import MapBeam
 from ..elements import MHRotation
-from ..lattice import _lines
-from ..lattice._departures import acts_in
-from ..lattice._frame import is_resonant
-from ..lattice._knobs import Knobs
-from ..lattice._model import OTHER
-from ..lattice._reading import listed
+from ..lattice.reading import OTHER, editing, listed, require_line, switch_off
+from ..lattice.ring import Knobs, acts_in, is_resonant
 
 
 @dataclass(frozen=True, repr=False)
@@ -115,7 +111,7 @@ class Site:
                 raise ValueError("at and knobs need a line, not Optics")
             self.ring = self.present = ring
         else:
-            self.ring = _lines.require_line(ring)
+            self.ring = require_line(ring)
             if at is None:
                 raise ValueError(
                     "give at, the lens's place: a position in metres or an element's name"
@@ -182,11 +178,11 @@ def cleared(
     rivals = [name for _, name, lens in acting if any(acts_in(lens, plane) for plane in planes)]
     if not (values or rivals):
         return line
-    with _lines.editing(line) as copy:
+    with editing(line) as copy:
         for name, value in values.items():
             copy[name] = value
         for name in rivals:
-            _lines.switch_off(copy, name, "strength")
+            switch_off(copy, name, "strength")
     if rivals:
         _checks.warn(
             f"the new lens takes the place of {listed(rivals)}, whose strength is set to 0"

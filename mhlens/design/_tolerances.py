@@ -16,11 +16,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ..analysis._sampling import checked_sampling
-from ..beams._beam import MapBeam
-from ..beams._merit import Assessment, measure
+from ..analysis import checked_sampling
+from ..beams import Assessment, MapBeam, measure
 from ..forces import Force, PiecewisePolynomial
-from ..lattice._optics import Unstable
+from ..lattice.reading import Unstable
 from ..maps import Map
 from ..scans import run_scan
 from ._design import Design

@@ -10,14 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Array
-from ..beams._beam import RingBeam, Setting
-from ..beams._matched import Matcher, ramp
-from ..beams._stability import StabilityDiagram, diagrams
-from ..lattice import FastRing
-from ..lattice._model import DELTA
-from ..lattice._optics import Unstable
-from ..maps._blocks import threads
-from ..maps._dynamics import foretell
+from ..beams import Matcher, RingBeam, Setting, StabilityDiagram, diagrams, ramp
+from ..fast import FastRing
+from ..lattice.reading import DELTA, Unstable
+from ..maps import foretell, threads
 from ..scans import run_scan
 from ._dampers import DAMPERS, Bench, scaled
 from ._families import Ranges, parameters_at

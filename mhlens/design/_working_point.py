@@ -8,9 +8,10 @@ import xtrack as xt
 
 from .. import _checks
 from ..elements import MHRoundLens
+from ..fast import FastRing
 from ..forces import McMillan
-from ..lattice import FastRing, _lines, _optics
-from ..lattice._knobs import Knobs
+from ..lattice.reading import editing, free_name, insert_at, insert_thin, synchronous
+from ..lattice.ring import Knobs
 from ._dampers import Bench
 from ._families import Ranges
 from ._site import cleared
@@ -48,7 +49,7 @@ class Workplace:
         self.delta, self.hardware, self.name = (
             delta,
             hardware,
-            _lines.free_name(line, None, "mh_lens"),
+            free_name(line, None, "mh_lens"),
         )
         if len(self.knobs.names) == 1:
             raise ValueError("two tunes need two knobs or more, or none to keep them as they are")
@@ -75,10 +76,10 @@ class Workplace:
         return self.knobs.match(lambda optics: [optics["qx"] - qx, optics["qy"] - qy], wishes)
 
     def with_lens(self, values: dict[str, float], lens: Any, pipe: Any = None) -> xt.Line:
-        with _lines.editing(cleared(self.line, self.knobs, values, ("x", "y"))) as line:
-            position = _lines.insert_thin(line, self.name, lens.copy(), self.at)
+        with editing(cleared(self.line, self.knobs, values, ("x", "y"))) as line:
+            position = insert_thin(line, self.name, lens.copy(), self.at)
             if pipe is not None:
-                _lines.insert_at(line, _lines.free_name(line, None, "mh_pipe"), pipe, position)
+                insert_at(line, free_name(line, None, "mh_pipe"), pipe, position)
         return line
 
     def staged(self, values: dict[str, float], kind: type[FastRing] = FastRing) -> Stage:
@@ -90,7 +91,7 @@ class Workplace:
         line = self.with_lens(values, MHRoundLens(McMillan(1.0), strength=0.0), pipe)
         fast = kind(line, self.emittances)
         try:
-            rf = bool(_optics.synchronous(fast))
+            rf = bool(synchronous(fast))
         except ValueError as error:
             rf = False
             _checks.warn(f"delta is held at +-{self.delta:g}, with no synchrotron motion: {error}")

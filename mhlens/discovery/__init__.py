@@ -1,10 +1,9 @@
 """Find integrable piecewise-linear maps, and prove them."""
 
-from ._certificate import Certificate, certify
-from ._family import FamilyCertificate, certify_family
 from ._regime import Regime, regime
-from ._screen import screen
-from ._search import search
+from .enumeration import screen, search
+from .family import MAX_BYTES, FamilyCertificate, certify_family, has_parameters
+from .proof import BUDGET, Certificate, certify, is_provable, read_json
 
 __all__ = [
     "Certificate",

@@ -1,17 +1,15 @@
 """Name the paper's dynamical regime of a map."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array, PhysicsWarning
+from .. import _checks
+from .._checks import Array
 from .._summary import Rows, Summary, percent
-from ..analysis._chaos import chaotic_volume
-from ..maps import Map
-from ..maps._map import as_map
-from ._certificate import Certificate, certify
-from ._prover import is_provable
+from ..analysis import chaotic_volume
+from ..maps import Map, as_map
+from .proof import Certificate, certify, is_provable
 
 _REACH = 4  # periods: both the half-width of the seeds' square and the least spread that counts
 
@@ -66,8 +64,7 @@ def regime(m: Map, samples: int = 1024, turns: int = 100_000, seed: int = 0) -> 
     centre, k0 = m.fixed_point or 0.0, m.force.mean_slope
     reach = m._size * (1 if k0 is None else _REACH)
     square = None if m.torus else ((centre - reach, centre + reach),) * 2
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PhysicsWarning)  # jumps are dealt with below
+    with _checks.collecting():  # jumps are dealt with below
         volume = chaotic_volume(m, samples, turns, seed, region=square)
     spreading = 0.0
     if k0 is not None and abs(k0) <= 2 and not m.torus:

@@ -7,11 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..maps import catalog
-from ..maps._census import FORMAT
-from ._classes import Form
-from ._names import primitive
-from ._search import search
+from ..maps import FORMAT, catalog
+from .enumeration import primitive, search
+from .proof import Form
 
 __all__: list[str] = []
 

@@ -9,9 +9,7 @@ import numpy as np
 import xobjects as xo
 
 from .. import _checks
-from ..forces import Force
-from ..forces._force import require_force
-from ..forces._kernel import Kernel
+from ..forces import Force, Kernel, require_force
 
 HEADERS = Path(__file__).parent / "headers"
 PLANES = ("x", "y", "zeta")

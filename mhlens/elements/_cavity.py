@@ -8,8 +8,7 @@ import xobjects as xo
 import xtrack as xt
 
 from .. import _checks
-from ..forces import Force, Harmonics
-from ..forces._force import require_force
+from ..forces import Force, Harmonics, require_force
 from . import _base
 
 _SINE = Harmonics([1.0])
@@ -147,7 +146,7 @@ class MHCavity(_base.Stored, xt.BeamElement):
             _as_map=int(as_map),
             _centre=centre,
             _window=window,
-            _unit=(peak(waveform, centre, window, 2.0) or 1.0) if as_map else 1.0,
+            _unit=(peak_of(waveform, centre, window, 2.0) or 1.0) if as_map else 1.0,
             **fields,
             **kwargs,
         )
@@ -158,7 +157,7 @@ class MHCavity(_base.Stored, xt.BeamElement):
         """The largest size of V, in volts. It is ``voltage`` only if w peaks at 1, or for an f."""
         if self.as_map:
             return abs(float(self.voltage))
-        return abs(float(self.voltage)) * peak(self.waveform, self.centre, self.window, 0.0)
+        return abs(float(self.voltage)) * peak_of(self.waveform, self.centre, self.window, 0.0)
 
     def track(self, *args: Any, **kwargs: Any) -> Any:
         """Track through this cavity alone, which needs its frequency, not a harmonic.
@@ -194,7 +193,7 @@ def _struct_without_lag() -> Any:
     return type("MHCavityWithoutLag", (xo.Struct,), fields)
 
 
-def peak(force: Force, centre: float, window: float, slope: float) -> float:
+def peak_of(force: Force, centre: float, window: float, slope: float) -> float:
     """The largest ``|f(q) - slope q|`` in the window, from a grid that closes in on it."""
     low, high = centre - window / 2, centre + window / 2
     knots = force._knots

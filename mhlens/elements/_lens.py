@@ -6,8 +6,7 @@ import xobjects as xo
 import xtrack as xt
 
 from .. import _checks
-from ..forces import Force
-from ..forces._kernel import Kernel
+from ..forces import Force, Kernel
 from . import _base
 
 _OUTSIDE_STRIP = -470  # a state that neither xtrack nor xcoll uses

@@ -7,7 +7,7 @@ import xobjects as xo
 import xtrack as xt
 
 from .. import _checks
-from ..forces import Force, _oddness
+from ..forces import Force, advice, is_odd, linear_radius, require_odd
 from ..maps import Map
 from . import _base
 
@@ -16,11 +16,11 @@ from . import _base
 def default_centre(force: Force) -> float:
     """The fixed point of the force's map about which the force is odd."""
     for centre in Map(force).fixed_points.tolist():
-        if _oddness.is_odd(force, centre):
+        if is_odd(force, centre):
             return centre
     raise ValueError(
         f"a round lens needs an odd force, and {force!r:.80} is not odd about a fixed point of "
-        f"its map. {_oddness.advice(force)}"
+        f"its map. {advice(force)}"
     )
 
 
@@ -116,7 +116,7 @@ class MHRoundLens(_base.Stored, xt.BeamElement):
     def centre(self, centre: float | None) -> None:
         force = _base.stored_force(self)
         centre = default_centre(force) if centre is None else _checks.real("centre", centre)
-        _oddness.require_odd(force, centre)
+        require_odd(force, centre)
         self._centre = centre
         self._central_slope = force.slope(centre)
-        self._linear_radius = _oddness.linear_radius(force, centre)
+        self._linear_radius = linear_radius(force, centre)

@@ -8,8 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from ..forces._harmonics import MAX_HARMONICS, Harmonics, series
-from ..forces._polynomial import MAX_PIECES, PiecewisePolynomial
+from ..forces import MAX_HARMONICS, MAX_PIECES, Harmonics, PiecewisePolynomial, series
 from ._tables import Table, read_table
 from ._timing import find_timing
 

@@ -4,15 +4,30 @@ from importlib import import_module
 from typing import Any
 
 from ._custom import Custom
-from ._force import Force
+from ._elementary import (
+    arcsine,
+    atan2,
+    cell,
+    complex_sqrt,
+    fma,
+    horner,
+    reciprocal,
+    select,
+    sincos,
+    small_sincos,
+)
+from ._force import Force, require_force
+from ._fourier import fourier
 from ._gaussian import GaussianBeam
-from ._harmonics import Harmonics
+from ._harmonics import MAX_HARMONICS, Harmonics, series
+from ._kernel import WORK, Kernel, call, inline, jit
 from ._mcmillan import McMillan
 from ._notation import parse_force
-from ._piecewise import PiecewiseLinear
-from ._polynomial import PiecewisePolynomial
+from ._oddness import advice, is_odd, linear_radius, require_odd
+from ._piecewise import EXTENSIONS, PiecewiseLinear
+from ._polynomial import MAX_PIECES, PiecewisePolynomial
 from ._radial import HollowBeam, RadialProfile
-from ._smoothing import smooth
+from ._smoothing import Smoothed, smooth, with_eps
 from ._suris import SquareWave, Suris
 from ._trapezoid import Trapezoid
 

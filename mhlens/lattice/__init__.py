@@ -1,14 +1,13 @@
 """Lines that hold our elements: building them, inserting a lens, and the kernel cache."""
 
-from . import _hooks, _xtrack
-from ._demo import demo_ring
-from ._fast import FastRing, fast_ring
-from ._insertion import insert_lens
-from ._lines import build_tracker, one_turn_line
-from ._ring import Ring
+from typing import Any
 
-_hooks.install()
-_xtrack.keep_attributes_in_pickles()
+from . import xsuite
+from .reading import build_tracker, one_turn_line
+from .ring import Ring, demo_ring, insert_lens
+
+xsuite.install()
+xsuite.keep_attributes_in_pickles()
 
 __all__ = [
     "FastRing",
@@ -19,3 +18,12 @@ __all__ = [
     "insert_lens",
     "one_turn_line",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """The fast ring lives in ``mhlens.fast``, which imports this package."""
+    if name in ("FastRing", "fast_ring"):
+        from .. import fast
+
+        return getattr(fast, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,8 +1,24 @@
 """The McMillan-Hénon map, its compiled kernels and the catalogue."""
 
 from . import catalog
-from ._blocks import set_threads
-from ._map import Map
-from ._system import System
+from ._affine import (
+    MAX_TEXT,
+    Affine,
+    Condition,
+    Values,
+    added,
+    names_in,
+    read_conditions,
+    read_form,
+    scaled,
+    value,
+    written,
+)
+from ._blocks import Tick, run_blocks, set_threads, threads
+from ._census import FORMAT
+from ._dynamics import ORBIT_BYTES, TANGENT, Dynamics, foretell, steps
+from ._kernels import aligned
+from ._map import Map, as_map, as_system
+from ._system import System, starts
 
 __all__ = ["Map", "System", "catalog", "set_threads"]

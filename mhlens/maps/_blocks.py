@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextvars import copy_context
 
 import numba
 from tqdm import tqdm
@@ -59,7 +60,8 @@ def run_blocks(
 
     with tqdm(total=orbits * turns, **options) as bar, ThreadPoolExecutor(threads) as pool:
         try:
-            helpers = [pool.submit(work) for _ in range(min(threads, -(-orbits // block)) - 1)]
+            others = range(min(threads, -(-orbits // block)) - 1)
+            helpers = [pool.submit(copy_context().run, work) for _ in others]
             work()
             for helper in helpers:
                 helper.result()

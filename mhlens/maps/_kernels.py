@@ -7,8 +7,7 @@ torus's side, or 0 on the plane.
 import numpy as np
 
 from .._checks import Array
-from ..forces._elementary import cell, fma
-from ..forces._kernel import WORK, call, inline, jit
+from ..forces import WORK, call, cell, fma, inline, jit
 
 RESCALE_BITS = 300  # tangent vectors shrink by this power of two, which is exact
 

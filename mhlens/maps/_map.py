@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array, Rational
 from .._summary import Rows, Summary
-from ..forces import Force
-from ..forces._force import require_force
+from ..forces import Force, require_force
 from . import _exact, _kernels
 from ._blocks import Tick
 from ._dynamics import TANGENT, steps

@@ -9,8 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..forces import Force
-from ..rf import Bucket
-from ..rf._framing import in_radians
+from ..rf import Bucket, in_radians
 from . import _style
 
 _MOST_POINTS = 20_000

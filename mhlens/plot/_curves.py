@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from ..scans._runner import with_new_names
+from ..scans import with_new_names
 from . import _style
 
 _GONE = "lost"

@@ -7,14 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from .. import _checks
-from ..analysis import ChaoticVolume
-from ..analysis._portrait import sorted_orbits
-from ..discovery import certify
-from ..discovery._prover import is_provable
-from ..forces import Force
-from ..forces._force import require_force
-from ..maps import Map, System
-from ..maps._map import as_system
+from ..analysis import ChaoticVolume, sorted_orbits
+from ..discovery import certify, is_provable
+from ..forces import Force, require_force
+from ..maps import Map, System, as_system
 from . import _style
 from ._tessellation import tessellation
 

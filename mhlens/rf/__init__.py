@@ -2,11 +2,13 @@
 
 from ._bucket import Bucket
 from ._compare import compare
+from ._framing import in_radians
 from ._hardware import to_cavities, truncate, truncation_cost
 from ._install import install
 from ._ring import RFRing
 from ._trapping import TrackedBucket
 from ._waveforms import (
+    NoTuneError,
     barrier,
     from_waveform,
     harmonics,

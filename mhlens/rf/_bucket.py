@@ -15,7 +15,7 @@ from .. import _checks
 from .._checks import Array
 from .._summary import Rows, Summary, if_known
 from ..analysis import tune
-from ..elements import MHCavity, _cavity
+from ..elements import MHCavity, peak_of
 from ..forces import Force
 from ..maps import Map
 from . import _machine, _trapping
@@ -144,7 +144,7 @@ class Bucket(Summary):
     def peak_voltage(self) -> float:
         """The largest size of all the cavities' voltages together, in volts."""
         waves = [wave for wave in self._well.waves if wave.rate]  # without steady gains and losses
-        kick = _cavity.peak(as_force(waves), 0.0, TURN, 2.0)
+        kick = peak_of(as_force(waves), 0.0, TURN, 2.0)
         return kick * abs(self._pzeta) / self._machine.per_volt
 
     @property

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .. import _checks
-from ..elements._cavity import peak
+from ..elements import peak_of
 from ..forces import Force
 from ._bucket import Bucket
 from ._framing import in_radians
@@ -57,7 +57,7 @@ def compare(
         raise TypeError(f"bucket must be a Bucket, not {type(bucket).__name__}")
     rows = []
     for force in [in_radians(each, window) for each in forces.values()]:
-        row: dict[str, Any] = {"peak": peak(force, 0.0, TURN, 2.0)}
+        row: dict[str, Any] = {"peak": peak_of(force, 0.0, TURN, 2.0)}
         try:
             well = Well([map_kick(force, 0.0, TURN)])
         except ValueError:

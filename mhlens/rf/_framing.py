@@ -3,10 +3,8 @@
 import math
 
 from .. import _checks
-from ..elements import MHCavity
-from ..elements._cavity import peak
-from ..forces import Force
-from ..forces._force import require_force
+from ..elements import MHCavity, peak_of
+from ..forces import Force, require_force
 from ..maps import Map
 from ._wave import TURN, as_force, map_kick
 from ._well import Well
@@ -25,7 +23,7 @@ def framed(force: Force, window: float | None) -> tuple[float, float]:
         bottom = Well([map_kick(force, 0.0, force.period)]).centre * force.period / TURN
         return (bottom if abs(bottom) > 1e-10 * force.period else 0.0), window or force.period
     period = force.period
-    if period and force.rise == 0 and peak(force, 0.0, period, 0.0) > 100 * period:
+    if period and force.rise == 0 and peak_of(force, 0.0, period, 0.0) > 100 * period:
         raise ValueError(
             f"{force!r} is far larger than its period, like a voltage against time: for a map's "
             "force, pass it through from_waveform"

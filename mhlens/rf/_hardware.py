@@ -9,10 +9,8 @@ import pandas as pd
 import xtrack as xt
 
 from .. import _checks
-from ..elements import MHCavity
-from ..elements._cavity import peak
-from ..forces import Force, Harmonics
-from ..forces._fourier import fourier
+from ..elements import MHCavity, peak_of
+from ..forces import Force, Harmonics, fourier
 from ._compare import compare
 from ._framing import in_radians
 from ._wave import TURN, Wave, map_kick, played, tabulate
@@ -114,5 +112,5 @@ def truncation_cost(
     table = compare(forces, samples, turns, seed).rename_axis("harmonics")
     q = tabulate([map_kick(whole, 0.0, TURN)], -math.pi, math.pi, cells=16 * MAX_HARMONICS).x
     errors = [abs(each(q) - whole(q)).max() for each in forces.values()]
-    table.insert(0, "voltage_error", np.array(errors) / peak(whole, 0.0, TURN, 2.0))
+    table.insert(0, "voltage_error", np.array(errors) / peak_of(whole, 0.0, TURN, 2.0))
     return table

@@ -7,7 +7,7 @@ import xtrack as xt
 
 from .. import _checks
 from ..forces import Force
-from ..lattice import _lines
+from ..lattice.reading import editing, free_name, insert_thin, require_line, switch_off
 from ._framing import map_cavity
 from ._ring import RFRing
 from ._survey import placed, survey
@@ -49,19 +49,19 @@ def install(
         >>> print(ring.name, ring.cavity.harmonic)
         mh_cavity 40.0
     """
-    line = _lines.require_line(line)
+    line = require_line(line)
     harmonic = _checks.positive("harmonic", harmonic)
     if scale is not None:
         if window is not None:
             raise ValueError("give window or scale, not both")
         window = line.get_length() / harmonic / _checks.length("scale", scale)
     cavity = map_cavity(force, window, harmonic)
-    name, inplace = _lines.free_name(line, name, "mh_cavity"), _checks.flag("inplace", inplace)
+    name, inplace = free_name(line, name, "mh_cavity"), _checks.flag("inplace", inplace)
 
     def installed(**how: Any) -> RFRing:
-        with _lines.editing(line, **how) as edited:
+        with editing(line, **how) as edited:
             turned_off = _turn_off(edited)
-            index = _lines.insert_thin(edited, name, cavity.copy(), at)
+            index = insert_thin(edited, name, cavity.copy(), at)
         return RFRing(edited, name, survey(edited, energy=False), index, turned_off)
 
     if inplace:  # a trial on a copy, so that an error leaves the line as it was
@@ -78,8 +78,8 @@ def _turn_off(line: xt.Line) -> tuple[str, ...]:
         if isinstance(element, xt.LineSegmentMap):
             for item in np.flatnonzero(element.voltage_rf).tolist():
                 names.append(name)
-                _lines.switch_off(line, name, "voltage_rf", item)
+                switch_off(line, name, "voltage_rf", item)
         else:
             names += [name] if element.voltage else []
-            _lines.switch_off(line, name, "voltage")
+            switch_off(line, name, "voltage")
     return tuple(dict.fromkeys(names))

@@ -10,8 +10,8 @@ import xpart as xp
 import xtrack as xt
 
 from .._checks import Array
-from ..lattice._particles import to_delta, to_pzeta
-from ..maps._ring_steps import rotation
+from ..fast import rotation
+from ..lattice.reading import to_delta, to_pzeta
 from ._wave import Wave, total
 
 _TRANSITION = 1e-9  # a slip factor that twisses cannot tell from 0

@@ -13,10 +13,8 @@ from .._checks import Array
 from .._summary import Rows, Summary
 from ..elements import MHCavity
 from ..forces import Force
-from ..lattice import _lines, _xtrack
-from ..lattice._model import DELTA, ZETA, Model
-from ..lattice._reading import listed, read
-from ..lattice._system import LineSystem
+from ..lattice import xsuite
+from ..lattice.reading import DELTA, ZETA, LineSystem, Model, editing, fingerprint, listed, read
 from ..maps import Map
 from . import _machine
 from ._framing import is_rf, map_cavity
@@ -62,7 +60,7 @@ class RFRing(LineSystem, Summary):
     @property
     def cavity(self) -> MHCavity:
         """The element."""
-        return _xtrack.stored_elements(self.line)[self.name]
+        return xsuite.stored_elements(self.line)[self.name]
 
     @property
     def voltage(self) -> float:
@@ -91,8 +89,8 @@ class RFRing(LineSystem, Summary):
             A ring with a line of its own.
         """
         cavity = map_cavity(force, self.cavity.window, self.cavity.harmonic)
-        with _lines.editing(self.line, tracking_only=True) as line:
-            _xtrack.stored_elements(line)[self.name] = cavity
+        with editing(self.line, tracking_only=True) as line:
+            xsuite.stored_elements(line)[self.name] = cavity
         return RFRing(line, self.name, self._machine, self._index, self.turned_off)
 
     def _rows(self) -> Rows:
@@ -171,7 +169,7 @@ class RFRing(LineSystem, Summary):
         return self._view(), np.vstack([machine.orbit(pzeta), machine.to_delta(pzeta), zeta])
 
     def _identity(self) -> dict[str, Any]:
-        return {"line": _lines.fingerprint(self.line), "cavity": self.name}
+        return {"line": fingerprint(self.line), "cavity": self.name}
 
 
 class _View:

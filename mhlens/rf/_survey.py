@@ -10,10 +10,9 @@ from scipy.constants import c as LIGHT
 from .. import _checks
 from .._checks import Array
 from ..elements import MHCavity, MHRotation
-from ..lattice import _xtrack
-from ..lattice._kicks import sines
-from ..lattice._lines import require_line
-from ..lattice._reading import Lattice, listed, read
+from ..fast import sines
+from ..lattice import xsuite
+from ..lattice.reading import Lattice, listed, read, require_line
 from ._machine import ALONG, END, Machine, require_slip, steady
 from ._wave import Wave, played
 
@@ -23,7 +22,7 @@ _SLICES = (xt.ThinSliceCavity, xt.ThickSliceCavity)
 
 def placed(line: xt.Line) -> Iterator[tuple[int, str, Any, float]]:
     """The index, name, element and weight of all that may hold RF; a slice gives its parent."""
-    stored = _xtrack.stored_elements(line)
+    stored = xsuite.stored_elements(line)
     for index, name in enumerate(line.element_names):
         weight = 1.0
         while isinstance(element := stored[name], (xt.Replica, *_SLICES)):
@@ -98,7 +97,7 @@ def survey(line: xt.Line, energy_gain: float = 0.0, energy: bool = True) -> Mach
         curvature=orbits[2, END],
         twiss=twiss,
         orbits=orbits,
-        context=_xtrack.context_of(line),
+        context=xsuite.context_of(line),
         drift=drift,
         indices=tuple(index for index, *_ in found),
     )

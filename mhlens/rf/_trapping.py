@@ -1,18 +1,15 @@
 """What tracking says of a bucket: the area that stays in it, and how much is chaotic."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .. import _checks
-from .._checks import Array, Mask, PhysicsWarning
+from .._checks import Array, Mask
 from .._summary import Rows, Summary, percent, sampled, with_interval
-from ..analysis import chaos_indicator, chaotic_volume
-from ..analysis._sampling import checked_sampling, sobol_points
-from ..analysis._survival import exits
+from ..analysis import chaos_indicator, chaotic_volume, checked_sampling, exits, sobol_points
 from ..forces import Force
 from ..maps import Map
 from ._well import Well
@@ -106,8 +103,7 @@ def trapped(
             break
         reach *= 1.5
     share, box = len(kept) / samples, 2 * reach * width
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PhysicsWarning)  # of a jump, which the next call gives
+    with _checks.collecting():  # of a jump, which the next call gives
         verdicts = chaos_indicator(m, q[kept], p[kept], turns)["verdict"]
     torus = chaotic_volume(Map(force, torus=True), samples, turns, seed)
     if torus.chaotic:

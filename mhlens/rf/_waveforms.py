@@ -6,9 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ..elements import _cavity
-from ..forces import Force, Harmonics, PiecewisePolynomial, SquareWave, Suris, Trapezoid, smooth
-from ..forces._force import require_force
+from ..elements import peak_of
+from ..forces import (
+    Force,
+    Harmonics,
+    PiecewisePolynomial,
+    SquareWave,
+    Suris,
+    Trapezoid,
+    require_force,
+    smooth,
+)
 from ._wave import SINE, TURN, Wave, as_force
 from ._well import Well
 
@@ -35,7 +43,7 @@ def from_waveform(waveform: Force, qs: float | None = None, *, peak: float | Non
     period = require_force(waveform, "waveform").period
     if period is None or waveform.rise != 0:
         raise ValueError(f"waveform must repeat, and {waveform!r} does not: is it a map's force?")
-    size = _cavity.peak(waveform, 0.0, period, 0.0)
+    size = peak_of(waveform, 0.0, period, 0.0)
     if not size:
         raise ValueError("waveform is zero everywhere")
     wave = Wave(1 / size, 0.0, 1 / TURN, waveform, window=period)

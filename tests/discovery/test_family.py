@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mhlens as mh
-from mhlens.discovery._family_form import read_family
-from mhlens.discovery._ranges import Range, joined, outside
-from mhlens.discovery._stored import stored
+from mhlens.discovery.family._form import read_family
+from mhlens.discovery.family._ranges import Range, joined, outside
+from mhlens.discovery.proof._stored import stored
 from mhlens.maps._affine import Condition, read_conditions, read_form, value, written
 
 A2 = "[{0,1},{1,l},{2,1},{1,l};-l]"

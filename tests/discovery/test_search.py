@@ -8,10 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mhlens as mh
-from mhlens.discovery import _screen
-from mhlens.discovery._classes import Form, canonical, shapes, shifts, views
-from mhlens.discovery._names import catalogue_name
 from mhlens.discovery.census import _rebuild
+from mhlens.discovery.enumeration import _screen
+from mhlens.discovery.enumeration._classes import canonical, shapes, shifts, views
+from mhlens.discovery.enumeration._names import catalogue_name
+from mhlens.discovery.proof import Form
 from mhlens.maps._census import census
 
 pieces = st.lists(st.tuples(st.integers(-3, 3), st.integers(1, 4)), min_size=2, max_size=4)

@@ -14,7 +14,7 @@ import xtrack as xt
 from force_cases import G
 
 import mhlens as mh
-from mhlens.lattice import _cache, _hooks
+from mhlens.lattice.xsuite import _cache, _hooks
 
 SCRIPT = """
 import xtrack as xt, mhlens as mh

@@ -17,7 +17,7 @@ from force_cases import G
 from ring_tasks import tunes_of
 
 import mhlens as mh
-from mhlens.lattice import _xtrack
+from mhlens.lattice import xsuite
 
 pytestmark = pytest.mark.filterwarnings("ignore::mhlens.PhysicsWarning")
 
@@ -132,10 +132,10 @@ CALLS = [
 
 
 def snapshot(line):
-    variables = line.vars.get_table().name.tolist() if _xtrack.has_variables(line) else None
+    variables = line.vars.get_table().name.tolist() if xsuite.has_variables(line) else None
     flags = line.tracker and dict(line.tracker.track_flags.flags)
     settings = dict(line.config), dict(line.twiss_default), variables, flags
-    return _xtrack.state_of(line), line.tracker, settings, sorted(_xtrack.stored_elements(line))
+    return xsuite.state_of(line), line.tracker, settings, sorted(xsuite.stored_elements(line))
 
 
 @pytest.fixture(scope="module", params=LINES)
@@ -176,7 +176,7 @@ def test_an_exception_leaves_the_line_as_it_was(case, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patched:
-        patched.setattr("mhlens.lattice._reading.read_particles", interrupt)
+        patched.setattr("mhlens.lattice.reading._lattice.read_particles", interrupt)
         with pytest.raises(KeyboardInterrupt):
             mh.tune(ring.with_options(delta=1e-6), 0.5, 0.5, 100)
     assert snapshot(ring.line) == before

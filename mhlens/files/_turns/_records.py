@@ -8,7 +8,7 @@ import pandas as pd
 
 from ... import _checks
 from ..._summary import Rows, Summary
-from ...analysis._data import tune_from_data
+from ...analysis import tune_from_data
 
 
 class Records(NamedTuple):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ... import _checks
 from ..._checks import Array
-from ...analysis._data import MIN_TURNS
+from ...analysis import MIN_RECORD
 from .._tables import Table
 from ._names import PARTICLE, PLACE, TURN, by_plane, is_key, without_unit
 from ._observations import find_column, from_observations
@@ -46,7 +46,7 @@ def _is_index(values: Array) -> bool:
 def _is_repeating_index(values: Array) -> bool:
     """Whether these are the turn numbers of several records: 0 0 1 1 2 2, or 0 1 2 0 1 2."""
     turns, counts = np.unique(values, return_counts=True)
-    if len(turns) < MIN_TURNS or counts[1] < 2 or not _is_index(turns):
+    if len(turns) < MIN_RECORD or counts[1] < 2 or not _is_index(turns):
         return False
     steps = np.diff(values)
     return bool(steps.min() >= 0 or (steps == 1).mean() > 0.9)
@@ -69,9 +69,9 @@ def _with_numeric_header(table: Table) -> Table:
         with np.errstate(invalid="ignore", over="ignore"):
             apart = (np.maximum(top - high, low - top) > high - low).all() and len(
                 rest
-            ) >= MIN_TURNS
+            ) >= MIN_RECORD
             whole = not (top % 1).any() and top.min() > 1 and (rest % 1 != 0).mean() > 0.9
-        numbers_turns = len(top) >= MIN_TURNS and _counts(top)
+        numbers_turns = len(top) >= MIN_RECORD and _counts(top)
         if not (apart or numbers_turns or (whole and len(top) > 1)):
             return table
         if not (numbers_turns or (apart and whole)):
@@ -88,9 +88,9 @@ def _layout(table: Table) -> str:
     numbered = all(re.search(r"\d$", name) for name in names[1:])
     worded = any(names) and not numbered
     monitors = labels is not None and labels[0][:1].isalpha()  # and not time stamps
-    by_name = monitors and not worded and len(names) >= MIN_TURNS
+    by_name = monitors and not worded and len(names) >= MIN_RECORD
     records = "rows" if by_name or (len(names) > len(values) and not worded) else "columns"
-    if min(values.shape) >= MIN_TURNS and not (worded or by_name):
+    if min(values.shape) >= MIN_RECORD and not (worded or by_name):
         _checks.warn(f"took the {records} as records; if they are turns, give --records")
     return records
 

@@ -1,0 +1,3 @@
+"""Tunes of measured turn-by-turn data."""
+
+from ._tunes import MIN_RECORD, tune_from_data

@@ -1,0 +1,211 @@
+"""Take stock of a line's elements: copy those that act on a single particle, and name the rest."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xtrack as xt
+
+from ... import elements as ours
+from .. import xsuite
+from ._model import DELTA, ZETA
+from ._particles import make_particles, read_particles
+
+RADIATION = "radiation"
+ACCELERATION = "acceleration"
+COLLECTIVE = "collective elements"
+TIMED = "elements that change from turn to turn"
+RANDOM = "random kicks"
+
+MAGNETS = xt.Multipole, xt.Bend, xt.RBend, xt.Quadrupole, xt.Sextupole, xt.Octupole, xt.Magnet
+APERTURES = xt.LimitRect, xt.LimitEllipse, xt.LimitRectEllipse, xt.LimitRacetrack, xt.LimitPolygon
+# Of these, what is neither RF nor a magnet's multipole is linear but for the geometry of its paths.
+KNOWN = (
+    *(*MAGNETS, *APERTURES, *ours._CLASSES),
+    *(xt.Marker, xt.Drift, xt.DriftExact, xt.Device, xt.Cavity, xt.LineSegmentMap),
+    *(xt.DipoleEdge, xt.MagnetEdge, xt.MultipoleEdge, xt.SimpleThinBend, xt.SimpleThinQuadrupole),
+    *(xt.UniformSolenoid, xt.Rotation, xt.Translation, xt.TimeDelay, xt.NonLinearLens, xt.Elens),
+    *(xt.XYShift, xt.SRotation, xt.XRotation, xt.YRotation, xt.ZetaShift, xt.VariableSolenoid),
+    xt.Solenoid,
+)
+
+_LOGS = "flag_luminosity", "flag_beamsize_effect", "record_flag"
+_NOISE = "flag_beamstrahlung", "flag_bhabha", "uncorrelated_gauss_noise", "correlated_gauss_noise"
+_DAMPING = "radiation_flag", "uncorrelated_rad_damping", "correlated_rad_damping"
+_TAPERS = "delta_taper", "lag_taper", "phase_taper"
+_INCREMENTS = "energy_increment", "energy_ref_increment"
+
+
+class Stock:
+    """Copies of a line's elements and of their parents, under their own names.
+
+    Args:
+        line: The user's, which is only read.
+        context: Where the copies live.
+        energy: Whether acceleration and the mean loss to radiation stay, as a bucket needs them.
+
+    Attributes:
+        names: The elements that the beam passes, in order, with replicas resolved.
+        left_out: The names of what was taken out or switched off, by its kind.
+        longitudinal: Those, other than cavities, that depend on zeta or change delta.
+        heating: Those of them that change delta on the axis too, as a cavity does.
+        nonlinear: The strangers that, within 10 cm, lose particles or are not linear.
+        damping: Those that are kept though they do not keep volume in phase space.
+    """
+
+    def __init__(self, line: xt.Line, context: Any, energy: bool) -> None:
+        self.buffer, self.energy = context.new_buffer(), energy
+        self.left_out: dict[str, list[str]] = defaultdict(list)
+        self.longitudinal: list[str] = []
+        self.heating: list[str] = []
+        self.nonlinear: list[str] = []
+        self.damping: list[str] = []
+        self.radiates = False
+        self._replaced: set[str] = set()
+        self._synrad = not line.config.get("XTRACK_MULTIPOLE_NO_SYNRAD")
+        stored = xsuite.stored_elements(line)
+        self.names = [xsuite.resolved(stored, name) for name in line.element_names]
+        self.elements: dict[str, Any] = {}
+        for name in dict.fromkeys(self.names):
+            self._take(stored, name)
+
+    def body(self, name: str) -> Any:
+        """The element, or the one of which it is a slice."""
+        element = self.elements[name]
+        return self.elements[element.parent_name] if xsuite.is_slice(element) else element
+
+    def kept(self) -> list[str]:
+        """The names of the true copies, as against drifts that stand in."""
+        return [name for name in self.elements if name not in self._replaced]
+
+    def strangers(self) -> dict[str, int]:
+        """One position of each element whose class does not tell what it does."""
+        places = {name: position for position, name in enumerate(self.names)}
+        return {name: i for name, i in places.items() if not isinstance(self.body(name), KNOWN)}
+
+    def judge(self, reference: xt.Particles, through: Callable[[Any, int], None]) -> bool:
+        """Try the strangers, by ``through(particles, position)``. Returns whether any had to go."""
+        before = sum(map(len, self.left_out.values()))
+        trial = _Trial(reference, self.buffer.context) if self.strangers() else None
+        for name, position in self.strangers().items():
+            assert trial is not None
+            trial.run(through, position)
+            if trial.accelerates() and not self.energy:
+                self._leave_out(name, self.elements[name], ACCELERATION)
+            elif trial.differs("twin"):
+                self._leave_out(name, self.elements[name], RANDOM)
+            elif trial.differs("turn"):
+                self._leave_out(name, self.elements[name], TIMED)
+            elif not trial.accelerates():
+                self.longitudinal += [name] if trial.differs("zeta") or trial.heats() else []
+                self.heating += [name] if trial.heats_on_axis() else []
+                self.nonlinear += [name] if trial.bends() else []
+                self.damping += [name] if trial.damps() else []
+        return sum(map(len, self.left_out.values())) > before
+
+    def _take(self, stored: dict[str, Any], name: str) -> None:
+        element = stored[name]
+        fields = getattr(element, "_xofields", ())
+        watches = "start_at_turn" in fields or isinstance(element, xt.LastTurnsMonitor)
+        if xsuite.is_collective(element):
+            self._leave_out(name, element, COLLECTIVE)
+        elif isinstance(element, xt.Exciter | xt.ACDipole) or (watches and element.needs_rng):
+            self._leave_out(name, element, TIMED)
+        elif watches:
+            self._leave_out(name, element, None)
+        else:
+            self.elements[name] = copy = xsuite.own_copy(element, self.buffer)
+            self._calm(name, copy)
+            if xsuite.is_slice(copy):
+                copy.parent_name = xsuite.resolved(stored, copy.parent_name)
+                if copy.parent_name not in self.elements:
+                    self._take(stored, copy.parent_name)
+
+    def _leave_out(self, name: str, element: Any, kind: str | None) -> None:
+        length = element.length if getattr(element, "isthick", False) else 0.0
+        self.elements[name] = xt.Drift(length=length, _buffer=self.buffer)
+        self._replaced.add(name)
+        if kind:
+            self.left_out[kind].append(name)
+
+    def _calm(self, name: str, element: Any) -> None:
+        """Switch off an element's logs and noise, and unless they are to stay, its gains."""
+
+        def active(fields: tuple[str, ...]) -> list[str]:
+            return [each for each in fields if getattr(element, each, 0)]
+
+        damping = active(_DAMPING)
+        if "radiation_flag" in damping and not (self._synrad and element.radiation_flag <= 3):
+            damping.remove("radiation_flag")  # it is not compiled in, or it is the parent's
+        changes: dict[str | None, tuple[str, ...]]
+        if self.energy:
+            if "radiation_flag" in damping:
+                self.radiates, element.radiation_flag = True, 1  # the mean loss
+            changes = {None: _LOGS + _NOISE}
+        else:
+            changes = {None: _LOGS, RADIATION: (*_NOISE, *damping, *_TAPERS)}
+            changes[ACCELERATION] = _INCREMENTS
+        for kind, fields in changes.items():
+            for field in (found := active(fields)):
+                setattr(element, field, 0)
+            if kind and found:
+                self.left_out[kind].append(name)
+
+
+class _Trial:
+    """Groups of particles that differ in one respect, sent through one element."""
+
+    _STEP = 1e-7
+    _REACH = np.append(0, np.geomspace(1e-6, 0.1, 16))
+
+    def __init__(self, reference: xt.Particles, context: Any) -> None:
+        # Amplitudes over many decades, so that some suit the element whatever its size.
+        base = np.outer([1.0, -0.3, 0.7, 0.2, 0.0, 0.0], np.geomspace(1e-9, 1e-3, 7))
+        turns, zetas = np.unique(np.geomspace(1, 1e6, 40).astype(int)), (1.3e-3, -0.37, 1e6)
+        self.kinds = np.array(["base", "twin", *["turn"] * len(turns), *["zeta"] * len(zetas)])
+        groups = np.repeat(base[:, None], len(self.kinds), axis=1)
+        groups[ZETA, self.kinds == "zeta"] = np.array(zetas)[:, None]
+        at_turn = np.zeros(groups.shape[1:], int)
+        at_turn[self.kinds == "turn"] = np.array(turns)[:, None]
+        cross = self._STEP * np.hstack([np.eye(6, 4), -np.eye(6, 4)])
+        ways = np.exp(2j * np.pi * (np.arange(8) + 0.1) / 8)
+        rays = np.outer(ways, self._REACH).ravel()
+        rays = np.array([rays.real, 0 * rays.real, rays.imag, *np.zeros((3, len(rays)))])
+        self.start = make_particles(
+            reference, np.hstack([groups.reshape(6, -1), cross, rays]), context
+        )
+        self.ends = np.cumsum([at_turn.size, 8])
+        self.start.at_turn[: at_turn.size] = at_turn.ravel()
+
+    def run(self, through: Callable[[Any, int], None], position: int) -> None:
+        self.end = self.start.copy()
+        through(self.end, position)
+        groups, cross, rays = np.split(read_particles(self.end), self.ends, axis=1)
+        self.groups, self.cross = groups.reshape(6, len(self.kinds), -1), cross[:4]
+        self.rays = rays[:4].reshape(4, 8, -1)
+
+    def accelerates(self) -> bool:
+        return bool((self.end.p0c != self.start.p0c[0]).any())
+
+    def differs(self, kind: str) -> bool:
+        """Whether that respect matters. A collimator's jaws may scatter the large amplitudes."""
+        amplitudes = slice(None) if kind == "zeta" else slice(4)
+        base = self.groups[:ZETA, :1, amplitudes]
+        others = self.groups[:ZETA, self.kinds == kind, amplitudes]
+        return not np.allclose(others, base, rtol=1e-12, atol=0, equal_nan=True)
+
+    def heats(self) -> bool:
+        return bool((abs(self.groups[DELTA]) > 1e-15).any())
+
+    def heats_on_axis(self) -> bool:
+        smallest, next_up = abs(np.nan_to_num(self.groups[DELTA, :, :2])).max(axis=0)
+        return bool(smallest > 1e-15 and next_up < 2 * smallest)
+
+    def bends(self) -> bool:
+        slopes = (self.rays[..., 1:] - self.rays[..., :1]) / self._REACH[1:]
+        return not np.allclose(slopes, slopes[..., :1], rtol=1e-6, atol=1e-8)
+
+    def damps(self) -> bool:
+        jacobian = (self.cross[:, :4] - self.cross[:, 4:]) / (2 * self._STEP)
+        return bool(np.isfinite(jacobian).all() and abs(np.linalg.det(jacobian) - 1) > 1e-7)
