@@ -15,6 +15,7 @@ from ._sampling import (
     Region,
     checked_sampling,
     gaussian,
+    sobol,
     sobol_points,
     wilson_interval,
 )

@@ -38,22 +38,25 @@ def checked_region(system: System, region: Any) -> Region:
     return (start, start + period), (start, start + period)
 
 
-def sobol_points(region: Region, samples: int, seed: int) -> tuple[Array, Array]:
-    from scipy.stats import qmc
+def sobol(samples: int, dimensions: int, seed: int | np.random.Generator, bits: int = 30) -> Array:
+    """Scrambled Sobol points of the unit cube, a row per dimension, in multiples of 2^-bits."""
+    from scipy.stats import qmc  # which is slow to import
 
+    sequence = qmc.Sobol(dimensions, bits=bits, rng=seed)
+    return sequence.random_base2(math.ceil(math.log2(samples)))[:samples].T
+
+
+def sobol_points(region: Region, samples: int, seed: int) -> tuple[Array, Array]:
     _checks.memory(f"{samples:,} samples", ORBIT_BYTES * samples)
-    unit = qmc.Sobol(2, bits=52, rng=seed).random_base2(math.ceil(math.log2(samples)))[:samples]
+    unit = sobol(samples, 2, seed, bits=52).T
     low, high = np.transpose(region)
     q, p = (low + unit * (high - low)).T
     return q, p
 
 
-def gaussian(samples: int, dimensions: int, seed: Any) -> Array:
+def gaussian(samples: int, dimensions: int, seed: int | np.random.Generator) -> Array:
     """Sobol points of a unit Gaussian, a row per dimension. Pairs are even in action and angle."""
-    from scipy.stats import qmc
-
-    unit = qmc.Sobol(dimensions, rng=seed).random_base2(math.ceil(math.log2(samples)))[:samples].T
-    actions, angles = np.split(unit, 2)
+    actions, angles = np.split(sobol(samples, dimensions, seed), 2)
     pairs = np.sqrt(-2 * np.log1p(-actions)) * np.exp(2j * math.pi * angles)
     return np.stack([pairs.real, pairs.imag], axis=1).reshape(dimensions, samples)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from .. import _checks
 from .._checks import Array
 from .._summary import Rows, Summary, if_known, percent, sampled
-from ..analysis import MAX_RECORD, checked_sampling
+from ..analysis import MAX_RECORD, checked_sampling, sobol
 from ..elements import MHLens
 from ..maps import ORBIT_BYTES
 from ._beam import MapBeam, RingBeam, setting
@@ -198,10 +198,8 @@ def judge_window(
     They are even in radius squared in two planes too, where even sampling would miss the core.
     ``nudge`` is the amplitude of a plane that is otherwise at rest.
     """
-    from scipy.stats import qmc
-
     _checks.memory(f"{samples:,} samples", 2 * ORBIT_BYTES * samples)
-    unit = qmc.Sobol(4, rng=seed).random_base2(math.ceil(math.log2(samples)))[:samples].T
+    unit = sobol(samples, 4, seed)
     mixture = [1.0] if len(planes) == 1 else [1 - unit[2], unit[2]]
     starts = np.zeros((4, samples))
     for plane, share, turn in zip(planes, mixture, unit[1::2], strict=False):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Array
+from ..analysis import sobol
 from ..beams import Matcher, RingBeam, Setting, StabilityDiagram, diagrams, ramp
 from ..fast import FastRing
 from ..lattice.reading import DELTA, Unstable
@@ -62,9 +63,7 @@ class Trial(NamedTuple):
 
         Half are matched to the optics with the lens on, and half are ramped into it from ``bare``.
         """
-        from scipy.stats import qmc
-
-        unit = qmc.Sobol(4, rng=seed).random_base2(math.ceil(math.log2(orbits)))[:orbits].T
+        unit = sobol(orbits, 4, seed)
         radius = self.sigmas * np.minimum(0.5 + 1.5 * unit[0], 1)
         pairs = radius * np.array([np.cos(unit[1] * math.pi / 2), np.sin(unit[1] * math.pi / 2)])
         pairs = pairs * np.exp(2j * math.pi * unit[2:])
@@ -206,13 +205,11 @@ def _units(
 
     That line is narrow, and is where a round lens is integrable.
     """
-    from scipy.stats import qmc
-
     if parents:
         units = np.resize(np.repeat(parents, 2, axis=0), (count, dimensions))
         units = (units + reach * rng.normal(size=units.shape)).clip(0, 1)
     else:
-        units = qmc.Sobol(8, rng=rng).random_base2(math.ceil(math.log2(count)))[:count, :dimensions]
+        units = sobol(count, 8, rng)[:dimensions].T
         units = units[np.argsort(np.arange(count) % -(-count // 2), kind="stable")]
     for unit in units[::2]:
         qx, qy = parameters_at(trial.tunes, unit[:2], digits=12).values()

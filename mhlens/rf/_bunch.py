@@ -9,6 +9,7 @@ from scipy import optimize, special
 
 from .. import _checks
 from .._checks import Array
+from ..analysis import sobol
 from ..forces import Force
 from ..maps import Map
 from ._well import Well
@@ -85,14 +86,13 @@ class Matcher:
         self, size: Size, wanted: float, seen: Callable[[Array, Array], Any], what: str
     ) -> Shape:
         """The shape whose ``size`` is ``wanted``, as ``seen`` from the line's start."""
-        from scipy.stats import qmc
 
         def measure(log: float) -> float:
             return size(*self._shape(log).moments())
 
         logs = np.linspace(math.log(1e-12), math.log(1e4) if self.exponent is None else 0, 25)
         sizes, ratio = np.array([measure(log) for log in logs]), 1.0
-        pilot = qmc.Sobol(3, rng=0).random(_PILOT).T
+        pilot = sobol(_PILOT, 3, 0)
         for last in (False, False, True):
             target = float(np.clip(wanted / ratio, sizes.min(), sizes.max()))
             i = np.flatnonzero((sizes[:-1] - target) * (sizes[1:] - target) <= 0)[0]
