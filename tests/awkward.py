@@ -36,6 +36,14 @@ def space_charge(**options):
     )
 
 
+def resonator(kind="dipolar_y", r=1e8, **slicing):
+    import xwakes as xw
+
+    element = xw.WakeResonator(kind=kind, r=r, q=1, f_r=1e8)
+    element.configure_for_tracking(**{"zeta_range": (-0.7, 1.1), "num_slices": 11} | slicing)
+    return element
+
+
 def radiating(model="mean", p0c=2e8, tapered=False):
     line = small_ring(voltage=1e5, harmonic=40, phase=math.pi, p0c=p0c, **ELECTRON)
     line.configure_radiation(model)

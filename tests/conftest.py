@@ -38,8 +38,9 @@ def one_kernel():
 
 @pytest.fixture(autouse=True, scope="module")
 def kernel_for_lines(request):
-    tracking = {"elements", "lattice", "fast", "rf", "design", "beams", "plot", "tests"}
-    if request.path.parent.name in tracking or request.path.stem == "test_runner_processes":
+    tracking = {"elements", "lattice", "fast", "rf", "design", "beams", "plot"}
+    top, *below = request.path.relative_to(Path(__file__).parent).parts
+    if top in tracking or not below or request.path.stem == "test_runner_processes":
         request.getfixturevalue("one_kernel")
 
 

@@ -3,11 +3,10 @@
 from typing import Any
 
 from . import xsuite
-from .reading import build_tracker, one_turn_line
+from .reading import build_tracker, one_turn_line, save_line
 from .ring import Ring, demo_ring, insert_lens
 
 xsuite.install()
-xsuite.keep_attributes_in_pickles()
 
 __all__ = [
     "FastRing",
@@ -17,6 +16,7 @@ __all__ = [
     "fast_ring",
     "insert_lens",
     "one_turn_line",
+    "save_line",
 ]
 
 

@@ -8,7 +8,7 @@ import pytest
 import xcoll as xc
 import xfields as xf
 import xtrack as xt
-from awkward import Feedback, radiating, replicated, small_ring, space_charge
+from awkward import Feedback, radiating, replicated, resonator, small_ring, space_charge
 from force_cases import G
 
 import mhlens as mh
@@ -54,13 +54,6 @@ def test_space_charge_stays_live_in_the_copy():
     np.testing.assert_allclose(*kicks, rtol=1e-12)
 
 
-def wake():
-    xw = pytest.importorskip("xwakes")
-    element = xw.WakeResonator(kind="dipolar_y", r=1e8, q=1, f_r=1e9)
-    element.configure_for_tracking(zeta_range=(-1, 1), num_slices=10)
-    return element
-
-
 def pic():
     ranges = {f"{u}_range": (-0.1, 0.1) for u in "xyz"}
     return xf.SpaceCharge3D(
@@ -68,7 +61,13 @@ def pic():
     )
 
 
-@pytest.mark.parametrize("make", [wake, pic])
+def piped_wake():
+    element = resonator()
+    element._wake_tracker.init_pipeline(xt.PipelineManager(), "wake", [])
+    return element
+
+
+@pytest.mark.parametrize("make", [piped_wake, pic])
 def test_what_cannot_be_copied_is_named_and_inplace_works(make):
     line = small_ring(element := make())
     with pytest.raises(ValueError, match="'extra0'.*inplace=True"):

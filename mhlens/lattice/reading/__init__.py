@@ -13,6 +13,7 @@ from ._lines import (
     insert_thin,
     one_turn_line,
     require_line,
+    save_line,
     switch_off,
 )
 from ._model import COORDINATES, DELTA, OTHER, ROW, ZETA, Bunch, Model, Placed

@@ -1,6 +1,7 @@
 """Check, copy and build lines."""
 
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -84,15 +85,21 @@ def composed(line: xt.Line) -> xt.Line:
     return line
 
 
-def fingerprint(line: xt.Line) -> str:
-    """A digest of all that single particles' tracking depends on, alike in every process."""
+def fingerprint(line: xt.Line, *, collective: bool = False) -> str:
+    """A digest of all that single particles' tracking depends on, alike in every process.
+
+    With ``collective``, it also tells apart wakes, dampers and space charge that follows the beam.
+    """
     stored = xsuite.stored_elements(line := composed(line))
-    elements = {
-        name: getattr(stored[name], "length", 0.0)
-        if xsuite.is_collective(stored[name])
-        else stored[name].to_dict()
-        for name in xsuite.lineage(line)
-    }
+
+    def described(element: xt.BeamElement) -> object:
+        if not xsuite.is_collective(element):
+            return element.to_dict()
+        if collective:
+            return xsuite.collective_settings(element, line.particle_ref.beta0[0])
+        return getattr(element, "length", 0.0)
+
+    elements = {name: described(stored[name]) for name in xsuite.lineage(line)}
     lattice = [line.element_names, elements, line.particle_ref.to_dict(), dict(line.config)]
     lattice += xsuite.flags_of(line)
     return digest(lattice)
@@ -125,6 +132,38 @@ def copy_line(line: xt.Line, *, tracking_only: bool = False, advice: str = "") -
                 ) from error
             elements[name] = _StandIn(element)
     return xsuite.copy_of(line, elements)
+
+
+def save_line(line: xt.Line, path: str | os.PathLike[str]) -> list[str]:
+    """``line.to_json``, for a line that may hold what xtrack's files cannot.
+
+    A wake, a ``TransverseDamper`` or an element without ``to_dict`` is saved as a marker of its
+    name, or as a drift if it is thick. Space charge that follows the beam is saved frozen, at its
+    present sizes. A warning names each of these. After loading, put one back with
+    ``line.element_dict[name] = element``.
+
+    Args:
+        line: Any line, or a ring. It is not changed.
+        path: The JSON file to write.
+
+    Returns:
+        The names of the elements that the file does not hold whole.
+    """
+    line = composed(require_line(line, reference=False))
+    elements, omitted = dict(xsuite.stored_elements(line)), {}
+    for name, element in elements.items():
+        if xsuite.is_wake(element) or xsuite.is_damper(element) or not hasattr(element, "to_dict"):
+            omitted[name] = f"{name!r} (a {type(element).__name__})"
+            length = _StandIn(element).length
+            elements[name] = xt.Drift(length=length) if length else xt.Marker()
+        elif xsuite.followed_by(element):
+            omitted[name] = f"that {name!r} follows the beam"
+    xsuite.with_elements(line, elements).to_json(os.fspath(path))
+    if omitted:
+        shown = list(omitted.values())
+        more = f", and {len(shown) - 10} more" if len(shown) > 10 else ""
+        _checks.warn(f"{path} omits {', '.join(shown[:10])}{more}: set that up again after loading")
+    return list(omitted)
 
 
 class _StandIn:

@@ -1,6 +1,17 @@
 """Every private name of Xsuite that we use outside ``elements/``, and the kernel cache."""
 
 from ._cache import digest
+from ._collective import (
+    Damper,
+    Wake,
+    WakeComponent,
+    collective_settings,
+    damper_of,
+    followed_by,
+    is_damper,
+    is_wake,
+    wake_of,
+)
 from ._hooks import install
 from ._internals import (
     APERTURE_FLAGS,
@@ -13,7 +24,6 @@ from ._internals import (
     holds_shared_data,
     is_collective,
     is_slice,
-    keep_attributes_in_pickles,
     lineage,
     on_host,
     own_copy,
@@ -25,4 +35,5 @@ from ._internals import (
     stored_elements,
     tracker_of,
     variables_of,
+    with_elements,
 )

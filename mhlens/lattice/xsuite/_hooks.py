@@ -24,7 +24,7 @@ import xtrack as xt
 
 from ... import elements
 from ...forces import Force
-from . import _cache
+from . import _cache, _pickles
 
 _OURS = frozenset(element._XoStruct for element in elements._CLASSES)
 _PACKAGES = ("mhlens", "xtrack", "xobjects", "xpart", "xfields", "xcoll")
@@ -232,6 +232,8 @@ def install() -> None:
         (_install_cache, "kernels are compiled in the ordinary way, and not kept"),
         (_register_for_loading, "pass classes=(MHLens, ...) to xt.load"),
         (_register_for_environments, "add elements through env.elements, not env.new"),
+        (_pickles.keep_attributes, "sliced lines cannot be sent to other processes"),
+        (_pickles.keep_wakes, "lines with wakes cannot be sent to other processes"),
     ]:
         try:
             step()

@@ -3,11 +3,15 @@
 import copy
 import hashlib
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import xobjects as xo
 import xtrack as xt
 from xtrack.beam_elements.slice_base import _SliceBase
+
+from . import _collective
+
+Owner = TypeVar("Owner")
 
 APERTURE_FLAGS = "XS_FLAG_IGNORE_LOCAL_APERTURE", "XS_FLAG_IGNORE_GLOBAL_APERTURE"
 
@@ -87,6 +91,9 @@ def are_prebuilt(elements: Iterable[Any]) -> bool:
 
 def own_copy(element: Any, buffer: Any = None) -> Any:
     """A copy that shares nothing, and writes to no log."""
+    if _collective.can_rebuild(element):
+        _collective.teach_pickling()
+        return copy.deepcopy(element, _collective.shared_contexts(element))
     if not isinstance(element, xt.BeamElement):
         return (
             element.copy()
@@ -105,7 +112,7 @@ def own_copy(element: Any, buffer: Any = None) -> Any:
 def holds_shared_data(element: Any) -> bool:
     """Whether it has a field map, a slicer or a partner, which ``own_copy`` does not follow."""
     package = type(element).__module__.partition(".")[0]
-    if package not in ("xtrack", "xfields", "xcoll", "xwakes"):
+    if package not in ("xtrack", "xfields", "xcoll", "xwakes") or _collective.can_rebuild(element):
         return False
     return type(element).__name__ not in ("SpaceChargeBiGaussian", "EnergyProgram")
 
@@ -170,17 +177,30 @@ def environment(elements: dict[str, Any], variables: Any) -> xt.Environment:
     return xt.Environment(element_dict=elements, _var_management_dct=variables)
 
 
+def with_elements(line: xt.Line, elements: dict[str, Any]) -> xt.Line:
+    """A view of the line with other elements, good only for saving or copying."""
+    shell = _shell(line)
+    shell.env = _shell(line.env)
+    shell.env._element_dict = elements
+    return shell
+
+
 def copy_of(line: Any, elements: dict[str, Any]) -> xt.Line:
     """``line.copy()`` with these elements, and with settings and flags of its own."""
-    shell = copy.copy(line)
-    shell.env = copy.copy(line.env)
-    shell.env._element_dict = {name: _Ready(element) for name, element in elements.items()}
+    shell = with_elements(line, {name: _Ready(element) for name, element in elements.items()})
     if not has_variables(line):
         del shell.env._var_management
     twin = xt.Line.copy(shell)
     settings = twin._extra_config  # `copy` shares dicts such as twiss_default with the original
     settings.update({key: dict(value) for key, value in settings.items() if type(value) is dict})
     return twin
+
+
+def _shell(owner: Owner) -> Owner:
+    """A shallow copy. ``copy.copy`` would turn the apertures that both share to the copy."""
+    shell = object.__new__(type(owner))
+    vars(shell).update(vars(owner))
+    return shell
 
 
 class _Ready:
@@ -196,23 +216,3 @@ class _Ready:
 def on_host(element: Any, field: Any) -> Any:
     """An element's array as numpy's, from any context."""
     return element._context.nparray_from_context_array(field)
-
-
-def keep_attributes_in_pickles() -> None:
-    """xobjects pickles an element's fields only, so a slice forgets its parent's name.
-
-    The plain attributes go in a third item of the state, which xobjects itself passes over.
-    """
-    get_state, set_state = xt.BeamElement.__getstate__, xt.BeamElement.__setstate__
-
-    def get_all(element: Any) -> Any:
-        plain = (str, int, float, type(None))
-        extras = {k: v for k, v in vars(element).items() if isinstance(v, plain)}
-        return (*get_state(element), extras)
-
-    def set_all(element: Any, state: Any) -> None:
-        set_state(element, state)
-        for extras in state[2:]:
-            vars(element).update(extras)
-
-    xt.BeamElement.__getstate__, xt.BeamElement.__setstate__ = get_all, set_all
