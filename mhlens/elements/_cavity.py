@@ -179,12 +179,12 @@ class MHCavity(_base.Stored, xt.BeamElement):
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         """A pickle holds raw memory. One from before ``lag`` is copied into today's layout."""
         buffer, offset, *added = state
-        if not added:
+        if "lag" not in added:
             old = _struct_without_lag()._from_buffer(buffer, offset)
             values = {field.name: getattr(old, field.name) for field in old._fields}
             values |= {name: values[name].to_nparray() for name in _base.FORCE_FIELDS}
             offset = self._XoStruct(**values, _buffer=buffer)._offset
-        super().__setstate__((buffer, offset))
+        super().__setstate__((buffer, offset, *(each for each in added if each != "lag")))
 
 
 @functools.cache

@@ -4,6 +4,8 @@ Neither can be copied or pickled as it comes, since its slicer and its convoluti
 its fields. Neither package is imported here: if a line holds their objects, they are loaded.
 """
 
+from __future__ import annotations
+
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -4,6 +4,8 @@
 of any CPU line that holds one through the kernel cache. Other lines are left alone.
 """
 
+from __future__ import annotations
+
 import functools
 import hashlib
 import json
@@ -14,10 +16,9 @@ import subprocess
 import sys
 import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
 
 import xobjects as xo
 import xtrack as xt
@@ -25,6 +26,10 @@ import xtrack as xt
 from ... import elements
 from ...forces import Force
 from . import _cache, _pickles
+
+Struct = type[xo.Struct]  # an element class, as kernels know it
+Config = Mapping[str, object]  # a line's compile-time settings
+Headers = Sequence[str | Path]
 
 _OURS = frozenset(element._XoStruct for element in elements._CLASSES)
 _PACKAGES = ("mhlens", "xtrack", "xobjects", "xpart", "xfields", "xcoll")
@@ -40,11 +45,11 @@ xobjects.ContextCpu(job["threads"]).compile_kernel(
     job["module"], {}, job["declarations"], job["source"], job["flags"], job["flags"])
 """
 
-_loaded: dict[tuple[Path, str], list[Any]] = {}  # the classes in each kernel that is in memory
+_loaded: dict[tuple[Path, str], list[Struct]] = {}  # the classes in each kernel that is in memory
 _loading = threading.Lock()
 
 
-def _kernels(context: Any, config: Any, classes: Iterable[Any], headers: Any = ()) -> Any:
+def _kernels(context: xo.ContextCpu, config: Config, classes: Iterable[Struct], headers: Headers = ()) -> dict[str, Callable[..., None]]:
     """``track_line`` and our elements' own kernels, for these element classes or more."""
     wanted = xt.tracker._expand_element_classes_with_slice_classes(
         {
@@ -59,8 +64,8 @@ def _kernels(context: Any, config: Any, classes: Iterable[Any], headers: Any = (
     texts = [each.read_text() if isinstance(each, Path) else str(each) for each in headers]
     key = [_environment(), _cache.target(), context.openmp_enabled, settings, texts]
     known = _known_classes()
-    strangers = sorted(id(each) for each in wanted if known.get(each.__name__) is not each)
-    home = _cache.folder(_cache.digest([key, strangers]), lasting=not strangers)
+    foreign = sorted(id(each) for each in wanted if known.get(each.__name__) is not each)
+    home = _cache.folder(_cache.digest([key, foreign]), lasting=not foreign)
 
     def build(library: Path) -> None:
         _compile(context, config, wanted, headers, library)
@@ -77,14 +82,14 @@ def _kernels(context: Any, config: Any, classes: Iterable[Any], headers: Any = (
     return kernels
 
 
-def _descriptions(classes: Iterable[Any]) -> dict[str, Any]:
+def _descriptions(classes: Iterable[Struct]) -> dict[str, xo.Kernel]:
     kernels = xt.Tracker.get_kernel_descriptions(list(classes), include_auxiliary_kernels=False)
     for each in _OURS:
         kernels.update(each._kernels)
     return kernels
 
 
-def _compile(context: Any, config: Any, classes: Any, headers: Any, library: Path) -> None:
+def _compile(context: xo.ContextCpu, config: Config, classes: set[Struct], headers: Headers, library: Path) -> None:
     """Compile xtrack's source for these classes, exporting only the kernels that we call.
 
     xtrack exports every field's accessor and every class's kernel, which takes most of its time.
@@ -151,7 +156,7 @@ def _installed(package: str) -> str:
         return str(getattr(sys.modules.get(package), "__version__", None))
 
 
-def _known_classes() -> dict[str, Any]:
+def _known_classes() -> dict[str, Struct]:
     """The element structs that Xsuite and we define, which ``_environment`` vouches for."""
     found, pending = {}, [xt.BeamElement]
     while pending:
@@ -174,7 +179,7 @@ def _install_cache() -> None:
     slow = "kernels are compiled in the ordinary way, and not kept"
 
     @functools.wraps(build_kernel)
-    def cached(tracker: Any, *args: Any, **kwargs: Any) -> Any:
+    def cached(tracker: xt.Tracker, *args: object, **kwargs: object) -> object:
         try:
             classes, context = tracker.line_element_classes, tracker._context
             if not _OURS.isdisjoint(classes) and isinstance(context, xo.ContextCpu):
@@ -191,7 +196,7 @@ def _install_cache() -> None:
             _warn_changed(slow, error)
         return build_kernel(tracker, *args, **kwargs)
 
-    def compile_kernels(element: Any, *args: Any, **kwargs: Any) -> None:
+    def compile_kernels(element: xt.BeamElement, *args: object, **kwargs: object) -> None:
         """Take the element's kernels from the cache, or else have xtrack compile them."""
         try:
             plain = not (args or kwargs or xo.settings.force_kernel_compilation)
@@ -216,7 +221,7 @@ def _register_for_environments() -> None:
     new = xt.Environment.new
 
     @functools.wraps(new)
-    def new_with_force(*args: Any, **kwargs: Any) -> Any:
+    def new_with_force(*args: object, **kwargs: object) -> object:
         if isinstance(kwargs.get("force"), Force):  # a lens's, not the flag that overwrites
             kwargs["_force"] = kwargs.pop("force")
         return new(*args, **kwargs)

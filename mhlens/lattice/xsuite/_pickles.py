@@ -1,5 +1,7 @@
 """Make pickles of lines whole, so that other processes track them as this one does."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 
