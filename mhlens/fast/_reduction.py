@@ -129,7 +129,7 @@ def reduce(skeleton: Skeleton, placed: list[str]) -> Reduction:
         if k + 1 < len(stations):
             entries.append(Entry("optics", stretches[k].steps(stations[k + 1].basis)))
     rest = np.append(skeleton.orbit[end, :, -1] - slipped, [0, 0])
-    thick = any(getattr(each, "isthick", False) for each in source.stock.elements.values())
+    thick = any(getattr(each, "isthick", False) for each in source.inventory.elements.values())
     limited = thick and "XS_FLAG_IGNORE_GLOBAL_APERTURE" not in source._tracker.flags
     return Reduction(
         entries, stretches[-1], rest, stations[0], source._limit if limited else np.inf

@@ -97,7 +97,7 @@ class FastRing(Model, Summary):
         )
         placed = list(composed(line).element_names)
         self._source, self._tune_shift = fingerprint(line), np.zeros(2)
-        self._unsteady, self._unmodelled = lattice.unsteady_rf(), lattice.stock.longitudinal
+        self._unsteady, self._unmodelled = lattice.unsteady_rf(), lattice.inventory.longitudinal
         exact = _skeleton.with_quick_bends(lattice)
         skeleton = _skeleton.Skeleton(exact)
         self._set(reduce(skeleton, placed))
@@ -256,8 +256,8 @@ class FastRing(Model, Summary):
         told = list(_check.complaints(self.check, orbit_error, suspects))
         if _check.worst(self.check) > _check.REFUSED:
             raise ValueError(told[0])
-        self.linearised: list[str] = lattice.stock.nonlinear + _kicks.unmodelled(
-            lattice.stock.elements
+        self.linearised: list[str] = lattice.inventory.nonlinear + _kicks.unmodelled(
+            lattice.inventory.elements
         )
         if self.linearised:
             told.append(

@@ -43,7 +43,7 @@ class Skeleton:
     def __init__(self, lattice: Lattice) -> None:
         lattice.set_up(rf=True)
         self.source, self.buffer = lattice, xo.context_default.new_buffer()
-        originals = lattice.stock.elements.items()
+        originals = lattice.inventory.elements.items()
         self.elements = {name: xsuite.own_copy(each, self.buffer) for name, each in originals}
         names = self._take_parts_out()
         self.lattice = lattice.edited(self.elements, names)
@@ -96,11 +96,11 @@ class Skeleton:
 
     def _take_parts_out(self) -> list[str]:
         """Mark each part's place, cutting thick elements. Returns the names of the new line."""
-        stock, ends = self.source.stock, self.source.line.get_table().s
+        inventory, ends = self.source.inventory, self.source.line.get_table().s
         rows: list[tuple[str, str]] = []  # each name and its origin
         thin: dict[str, Part] = {}
         thick: list[Part] = []
-        for position, name in enumerate(stock.names):
+        for position, name in enumerate(inventory.names):
             start, stop = ends[position : position + 2]
             part = self._part(name, start, position)
             if part is None:
@@ -131,8 +131,8 @@ class Skeleton:
 
     def _part(self, name: str, s: float, position: int) -> Part | None:
         """What the element has to give. A magnet is left with its linear terms."""
-        stock = self.source.stock
-        element, body = stock.elements[name], stock.body(name)
+        inventory = self.source.inventory
+        element, body = inventory.elements[name], inventory.body(name)
         weight = xsuite.share_of_body(element)
         if isinstance(element, APERTURES):
             return Part("aperture", name, element, 1.0, s, position)
@@ -213,7 +213,7 @@ def _linear_part(body: Any) -> Any:
 def with_quick_bends(lattice: Lattice) -> Lattice:
     """xtrack integrates a plain bend in many steps by default, and one of its models is exact."""
     changed = {}
-    for name, element in lattice.stock.elements.items():
+    for name, element in lattice.inventory.elements.items():
         if (
             isinstance(element, xt.Bend | xt.RBend)
             and element.model == element.integrator == "adaptive"
@@ -230,5 +230,7 @@ def with_quick_bends(lattice: Lattice) -> Lattice:
 
 
 def without_lenses(lattice: Lattice) -> Lattice:
-    lenses = {name: xt.Marker() for name, e in lattice.stock.elements.items() if _kicks.is_lens(e)}
+    lenses = {
+        name: xt.Marker() for name, e in lattice.inventory.elements.items() if _kicks.is_lens(e)
+    }
     return lattice.edited(lenses) if lenses else lattice

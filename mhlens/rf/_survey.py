@@ -57,7 +57,9 @@ def survey(line: xt.Line, energy_gain: float = 0.0, energy: bool = True) -> Mach
     bare = Machine(reference, length, 0.0)
     lattice.set_up(rf=True)
     speed, sources = bare["beta0"] * LIGHT, list(placed(lattice.line))
-    if unread := [name for name in lattice.stock.heating if name not in {s[1] for s in sources}]:
+    if unread := [
+        name for name in lattice.inventory.heating if name not in {s[1] for s in sources}
+    ]:
         _checks.warn(
             f"the bucket leaves out {listed(unread)}, which is no cavity but changes delta"
         )

@@ -97,7 +97,7 @@ def test_every_family_can_be_built_within_the_limits(design, kind, family):
 def test_what_xtrack_does_not_confirm_is_not_ok(design, line, monkeypatch):
     def with_a_jaw(lattice):
         jaw = xt.LimitRect(max_y=2.5 * math.sqrt(EMITTANCE * 5))
-        return lattice.edited({"jaw": jaw}, [*lattice.stock.names, "jaw"])
+        return lattice.edited({"jaw": jaw}, [*lattice.inventory.names, "jaw"])
 
     monkeypatch.setattr("mhlens.design._damping.with_quick_bends", with_a_jaw)
     with pytest.warns(mh.PhysicsWarning, match="does not confirm"):

@@ -1,5 +1,6 @@
 """The one reader of users' lines, and the optics that are measured on what it gives."""
 
+from ._inventory import APERTURES
 from ._lattice import LENSES, Lattice, listed, read
 from ._lines import (
     build_tracker,
@@ -30,5 +31,4 @@ from ._optics import (
     warn_of_coupling,
 )
 from ._particles import make_particles, read_particles, to_delta, to_pzeta
-from ._stock import APERTURES
 from ._system import LineSystem, Tracked

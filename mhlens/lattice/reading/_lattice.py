@@ -18,7 +18,7 @@ from ... import _checks
 from ..._checks import Array
 from ...elements import MHLens, MHRotation, MHRoundLens
 from .. import xsuite
-from . import _stock
+from . import _inventory
 from ._lines import composed, require_line
 from ._model import COORDINATES, ZETA, Model, Placed
 from ._particles import XtrackBunch, make_particles, read_particles
@@ -32,7 +32,7 @@ _memory = threading.local()
 
 
 def read(line: xt.Line, *, energy: bool = False) -> "Lattice":
-    """The line as it is now, with a warning of what is left out. ``energy`` is as in ``Stock``."""
+    """The line as it is now, with a warning of what is left out. ``energy`` is as in ``Inventory``."""
     line = composed(require_line(line))
     if line.enable_time_dependent_vars:
         raise ValueError(
@@ -53,7 +53,7 @@ class Lattice(Model):
     """What a single particle sees of a line. It belongs to the thread that read it.
 
     Attributes:
-        stock: The elements.
+        inventory: The elements.
         line: A line of them, which each use sets up afresh.
     """
 
@@ -65,52 +65,56 @@ class Lattice(Model):
         self._tracker = tracker or xsuite.tracker_of(source)
         context = self._tracker.context
         self.context = context if isinstance(context, xo.ContextCpu) else xo.context_default
-        self.stock = _stock.Stock(source, self.context, energy)
+        self.inventory = _inventory.Inventory(source, self.context, energy)
         self._reference = source.particle_ref.copy(_context=xo.context_default)
         self._limit = source.config.get("XTRACK_GLOBAL_XY_LIMIT") or np.inf
         self._measured = {}
-        self._settings = _settings(source, self.stock.radiates)
-        copies = self.stock.elements.items()
+        self._settings = _settings(source, self.inventory.radiates)
+        copies = self.inventory.elements.items()
         self._as_set = {name: each.copy() for name, each in copies if isinstance(each, LENSES)}
-        placed = enumerate(zip(source.element_names, self.stock.names, strict=True))
+        placed = enumerate(zip(source.element_names, self.inventory.names, strict=True))
         self._lenses = [
             Placed(i, name, self._as_set[own]) for i, (name, own) in placed if own in self._as_set
         ]
         self._segments = [
             (each, each.longitudinal_mode, each.voltage_rf.copy())
-            for each in self.stock.elements.values()
+            for each in self.inventory.elements.values()
             if isinstance(each, xt.LineSegmentMap)
         ]
-        self.line = self._build(self.stock.elements, self.stock.names)
+        self.line = self._build(self.inventory.elements, self.inventory.names)
         self.set_up(rf=True)
-        if self.stock.judge(self._reference, self._through) or self.stock.longitudinal or knobs:
-            variables = xsuite.variables_of(source, self.stock.kept()) if knobs else None
-            self.line = self._build(self.stock.elements, self.stock.names, variables)
+        if (
+            self.inventory.probe_unknown(self._reference, self._through)
+            or self.inventory.longitudinal
+            or knobs
+        ):
+            variables = xsuite.variables_of(source, self.inventory.kept()) if knobs else None
+            self.line = self._build(self.inventory.elements, self.inventory.names, variables)
 
     def _build(self, elements: dict[str, Any], names: list[str], variables: Any = None) -> xt.Line:
         """A line with this lattice's settings. Its kernel is xtrack's own, or from our cache."""
         elements, names = dict(elements), list(names)
         prebuilt = self._settings == dict(xt.Line().config) and not self.context.openmp_enabled
-        prebuilt &= not self.stock.longitudinal and xsuite.are_prebuilt(elements.values())
+        prebuilt &= not self.inventory.longitudinal and xsuite.are_prebuilt(elements.values())
         if not prebuilt:  # a rotation by nothing, which takes the line through the cache
-            elements["||mhlens"] = MHRotation(0.0, _buffer=self.stock.buffer)
+            elements["||mhlens"] = MHRotation(0.0, _buffer=self.inventory.buffer)
             names.append("||mhlens")
         line = xt.Line(env=xsuite.environment(elements, variables), element_names=names)
         line.particle_ref = self._reference.copy()
         line.config.clear()
         line.config.update(self._settings)
         line.build_tracker(
-            _buffer=self.stock.buffer, compile=False, extra_headers=self._tracker.headers
+            _buffer=self.inventory.buffer, compile=False, extra_headers=self._tracker.headers
         )
         return line
 
     def omissions(self) -> Iterator[str]:
-        if left_out := self.stock.left_out:
+        if left_out := self.inventory.left_out:
             kinds = "; ".join(f"{kind} ({listed(names)})" for kind, names in left_out.items())
             yield f"single-particle analyses leave out the line's {kinds}"
-        if self.stock.damping:
+        if self.inventory.damping:
             yield (
-                f"{listed(self.stock.damping)} damps or excites the motion, and is kept: tunes "
+                f"{listed(self.inventory.damping)} damps or excites the motion, and is kept: tunes "
                 "and verdicts on chaos assume motion that does neither"
             )
 
@@ -119,13 +123,13 @@ class Lattice(Model):
     ) -> None:
         """Choose what acts. Without ``rf`` or ``slip``, zeta is held if anything depends on it."""
         for name, lens in self._as_set.items():
-            self.stock.elements[name].strength = lens.strength if lenses else 0.0
+            self.inventory.elements[name].strength = lens.strength if lenses else 0.0
         for segment, mode, voltage in self._segments:  # the flag below leaves their RF on
             if mode in _LINEAR_MODES:
                 xsuite.set_longitudinal_mode(segment, mode if rf else "frozen")
             else:
                 segment.voltage_rf[:] = voltage if rf else 0
-        if self.stock.longitudinal:
+        if self.inventory.longitudinal:
             held = () if rf else _FROZEN[1:] if slip else _FROZEN
             self.line.config.update({f"FREEZE_VAR_{name}": name in held for name in _FROZEN})
         flags = self.line.tracker.track_flags
@@ -151,21 +155,21 @@ class Lattice(Model):
             self.line.track(self.particles(z), turn_by_turn_monitor="ONE_TURN_EBE")
             record, self.line.tracker.record_last_track = self.line.record_last_track, None
             found = np.array([getattr(record, name).T for name in COORDINATES])
-            return np.where(record.state.T > 0, found, np.nan)[:, : len(self.stock.names) + 1]
+            return np.where(record.state.T > 0, found, np.nan)[:, : len(self.inventory.names) + 1]
 
         return self._with_slip(recorded)
 
     def _with_slip(self, track: Callable[[bool], Array]) -> Array:
         """Where zeta is held for the elements that depend on it, it comes from a second pass."""
         z = track(False)
-        if self.stock.longitudinal:
+        if self.inventory.longitudinal:
             z[ZETA] = track(True)[ZETA]
         return z
 
     def edited(self, elements: dict[str, Any], names: list[str] | None = None) -> "Lattice":
         """The same ring with these elements in place of their namesakes, perhaps in a new order."""
         self.set_up(rf=True)
-        line = xt.Line(self.stock.elements | elements, names or self.stock.names)
+        line = xt.Line(self.inventory.elements | elements, names or self.inventory.names)
         line.particle_ref = self._reference.copy()
         line.config.clear()
         line.config.update(self._settings)
@@ -204,7 +208,7 @@ class Lattice(Model):
     def unsteady_rf(self) -> str:
         """Why one turn with RF differs from the next, if it does."""
         period = self.length / (self._reference.beta0[0] * LIGHT)
-        for name, element in self.stock.elements.items():
+        for name, element in self.inventory.elements.items():
             cycles = element.frequency * period if getattr(element, "absolute_time", 0) else 0.0
             if abs(cycles - round(cycles)) > 1e-9:
                 return (

@@ -101,7 +101,7 @@ def _polished(knobs: Knobs, values: dict[str, float], tune: float) -> dict[str, 
     A match to 1e-8 by twiss would leave the angular momentum constant to about 1e-6 only.
     """
     lattice, measure = knobs.lattice, inspect.unwrap(measure_optics)  # afresh each time
-    position, trace = lattice.stock.names.index(knobs.marker), 2 * math.cos(2 * math.pi * tune)
+    position, trace = lattice.inventory.names.index(knobs.marker), 2 * math.cos(2 * math.pi * tune)
 
     def misses(trial: Array) -> Array:
         for name, value in zip(values, trial.tolist(), strict=True):

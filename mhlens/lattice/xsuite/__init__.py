@@ -16,9 +16,11 @@ from ._hooks import install
 from ._internals import (
     APERTURE_FLAGS,
     are_prebuilt,
+    classes,
     context_of,
     copy_of,
     environment,
+    fields_of,
     flags_of,
     has_variables,
     holds_shared_data,

@@ -49,7 +49,9 @@ _loaded: dict[tuple[Path, str], list[Struct]] = {}  # the classes in each kernel
 _loading = threading.Lock()
 
 
-def _kernels(context: xo.ContextCpu, config: Config, classes: Iterable[Struct], headers: Headers = ()) -> dict[str, Callable[..., None]]:
+def _kernels(
+    context: xo.ContextCpu, config: Config, classes: Iterable[Struct], headers: Headers = ()
+) -> dict[str, Callable[..., None]]:
     """``track_line`` and our elements' own kernels, for these element classes or more."""
     wanted = xt.tracker._expand_element_classes_with_slice_classes(
         {
@@ -89,7 +91,9 @@ def _descriptions(classes: Iterable[Struct]) -> dict[str, xo.Kernel]:
     return kernels
 
 
-def _compile(context: xo.ContextCpu, config: Config, classes: set[Struct], headers: Headers, library: Path) -> None:
+def _compile(
+    context: xo.ContextCpu, config: Config, classes: set[Struct], headers: Headers, library: Path
+) -> None:
     """Compile xtrack's source for these classes, exporting only the kernels that we call.
 
     xtrack exports every field's accessor and every class's kernel, which takes most of its time.

@@ -18,6 +18,16 @@ APERTURE_FLAGS = "XS_FLAG_IGNORE_LOCAL_APERTURE", "XS_FLAG_IGNORE_GLOBAL_APERTUR
 _MODE_FLAGS = {"frozen": 0, "linear_fixed_qs": 1, "nonlinear": 2, "linear_fixed_rf": 3}
 
 
+def classes(names: str) -> tuple[type[xt.BeamElement], ...]:
+    """Those of these element classes that this xtrack has: no line can hold one of the others."""
+    return tuple(getattr(xt, name) for name in names.split() if hasattr(xt, name))
+
+
+def fields_of(element: object) -> list[str]:
+    """The names of what an element's kernel reads; none if it is tracked in Python."""
+    return list(getattr(element, "_xofields", ()))
+
+
 def context_of(line: Any) -> Any:
     """The context of the line's tracker, or None."""
     return line._context if line._has_valid_tracker() else None
@@ -82,9 +92,9 @@ def are_prebuilt(elements: Iterable[Any]) -> bool:
     """Whether Xsuite's own kernel holds all their classes."""
     from xsuite import get_suitable_kernel
 
-    classes = {element._XoStruct for element in elements}
+    structs = {element._XoStruct for element in elements}
     try:
-        return bool(get_suitable_kernel(xt.Line().config, classes, [], xo.context_default))
+        return bool(get_suitable_kernel(xt.Line().config, structs, [], xo.context_default))
     except RuntimeError:
         return False
 

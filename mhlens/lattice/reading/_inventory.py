@@ -1,4 +1,4 @@
-"""Take stock of a line's elements: copy those that act on a single particle, and name the rest."""
+"""A line's elements: copy those that act on a single particle, and name the rest."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -18,17 +18,18 @@ COLLECTIVE = "collective elements"
 TIMED = "elements that change from turn to turn"
 RANDOM = "random kicks"
 
-MAGNETS = xt.Multipole, xt.Bend, xt.RBend, xt.Quadrupole, xt.Sextupole, xt.Octupole, xt.Magnet
-APERTURES = xt.LimitRect, xt.LimitEllipse, xt.LimitRectEllipse, xt.LimitRacetrack, xt.LimitPolygon
+MAGNETS = xsuite.classes("Multipole Bend RBend Quadrupole Sextupole Octupole Magnet")
+APERTURES = xsuite.classes("LimitRect LimitEllipse LimitRectEllipse LimitRacetrack LimitPolygon")
 # Of these, what is neither RF nor a magnet's multipole is linear but for the geometry of its paths.
 KNOWN = (
     *(*MAGNETS, *APERTURES, *ours._CLASSES),
-    *(xt.Marker, xt.Drift, xt.DriftExact, xt.Device, xt.Cavity, xt.LineSegmentMap),
-    *(xt.DipoleEdge, xt.MagnetEdge, xt.MultipoleEdge, xt.SimpleThinBend, xt.SimpleThinQuadrupole),
-    *(xt.UniformSolenoid, xt.Rotation, xt.Translation, xt.TimeDelay, xt.NonLinearLens, xt.Elens),
-    *(xt.XYShift, xt.SRotation, xt.XRotation, xt.YRotation, xt.ZetaShift, xt.VariableSolenoid),
-    xt.Solenoid,
+    *xsuite.classes("Marker Drift DriftExact Device Cavity LineSegmentMap NonLinearLens Elens"),
+    *xsuite.classes("DipoleEdge MagnetEdge MultipoleEdge SimpleThinBend SimpleThinQuadrupole"),
+    *xsuite.classes("Solenoid UniformSolenoid VariableSolenoid Rotation Translation TimeDelay"),
+    *xsuite.classes("XYShift SRotation XRotation YRotation ZetaShift"),
 )
+_EXCITERS = xsuite.classes("Exciter ACDipole")
+_MONITORS = xsuite.classes("LastTurnsMonitor")  # the others have a start_at_turn
 
 _LOGS = "flag_luminosity", "flag_beamsize_effect", "record_flag"
 _NOISE = "flag_beamstrahlung", "flag_bhabha", "uncorrelated_gauss_noise", "correlated_gauss_noise"
@@ -37,7 +38,7 @@ _TAPERS = "delta_taper", "lag_taper", "phase_taper"
 _INCREMENTS = "energy_increment", "energy_ref_increment"
 
 
-class Stock:
+class Inventory:
     """Copies of a line's elements and of their parents, under their own names.
 
     Args:
@@ -50,7 +51,7 @@ class Stock:
         left_out: The names of what was taken out or switched off, by its kind.
         longitudinal: Those, other than cavities, that depend on zeta or change delta.
         heating: Those of them that change delta on the axis too, as a cavity does.
-        nonlinear: The strangers that, within 10 cm, lose particles or are not linear.
+        nonlinear: The unknown ones that, within 10 cm, lose particles or are not linear.
         damping: Those that are kept though they do not keep volume in phase space.
     """
 
@@ -79,44 +80,44 @@ class Stock:
         """The names of the true copies, as against drifts that stand in."""
         return [name for name in self.elements if name not in self._replaced]
 
-    def strangers(self) -> dict[str, int]:
+    def unknown(self) -> dict[str, int]:
         """One position of each element whose class does not tell what it does."""
         places = {name: position for position, name in enumerate(self.names)}
         return {name: i for name, i in places.items() if not isinstance(self.body(name), KNOWN)}
 
-    def judge(self, reference: xt.Particles, through: Callable[[Any, int], None]) -> bool:
-        """Try the strangers, by ``through(particles, position)``. Returns whether any had to go."""
+    def probe_unknown(self, reference: xt.Particles, through: Callable[[Any, int], None]) -> bool:
+        """Try the unknown elements, by ``through(particles, position)``. Returns whether any had to go."""
         before = sum(map(len, self.left_out.values()))
-        trial = _Trial(reference, self.buffer.context) if self.strangers() else None
-        for name, position in self.strangers().items():
-            assert trial is not None
-            trial.run(through, position)
-            if trial.accelerates() and not self.energy:
+        probe = _Probe(reference, self.buffer.context) if self.unknown() else None
+        for name, position in self.unknown().items():
+            assert probe is not None
+            probe.run(through, position)
+            if probe.accelerates() and not self.energy:
                 self._leave_out(name, self.elements[name], ACCELERATION)
-            elif trial.differs("twin"):
+            elif probe.differs("twin"):
                 self._leave_out(name, self.elements[name], RANDOM)
-            elif trial.differs("turn"):
+            elif probe.differs("turn"):
                 self._leave_out(name, self.elements[name], TIMED)
-            elif not trial.accelerates():
-                self.longitudinal += [name] if trial.differs("zeta") or trial.heats() else []
-                self.heating += [name] if trial.heats_on_axis() else []
-                self.nonlinear += [name] if trial.bends() else []
-                self.damping += [name] if trial.damps() else []
+            elif not probe.accelerates():
+                self.longitudinal += [name] if probe.differs("zeta") or probe.heats() else []
+                self.heating += [name] if probe.heats_on_axis() else []
+                self.nonlinear += [name] if probe.bends() else []
+                self.damping += [name] if probe.damps() else []
         return sum(map(len, self.left_out.values())) > before
 
     def _take(self, stored: dict[str, Any], name: str) -> None:
         element = stored[name]
-        fields = getattr(element, "_xofields", ())
-        watches = "start_at_turn" in fields or isinstance(element, xt.LastTurnsMonitor)
+        fields = xsuite.fields_of(element)
+        watches = "start_at_turn" in fields or isinstance(element, _MONITORS)
         if xsuite.is_collective(element):
             self._leave_out(name, element, COLLECTIVE)
-        elif isinstance(element, xt.Exciter | xt.ACDipole) or (watches and element.needs_rng):
+        elif isinstance(element, _EXCITERS) or (watches and element.needs_rng):
             self._leave_out(name, element, TIMED)
         elif watches:
             self._leave_out(name, element, None)
         else:
             self.elements[name] = copy = xsuite.own_copy(element, self.buffer)
-            self._calm(name, copy)
+            self._switch_off(name, copy)
             if xsuite.is_slice(copy):
                 copy.parent_name = xsuite.resolved(stored, copy.parent_name)
                 if copy.parent_name not in self.elements:
@@ -129,7 +130,7 @@ class Stock:
         if kind:
             self.left_out[kind].append(name)
 
-    def _calm(self, name: str, element: Any) -> None:
+    def _switch_off(self, name: str, element: Any) -> None:
         """Switch off an element's logs and noise, and unless they are to stay, its gains."""
 
         def active(fields: tuple[str, ...]) -> list[str]:
@@ -153,7 +154,7 @@ class Stock:
                 self.left_out[kind].append(name)
 
 
-class _Trial:
+class _Probe:
     """Groups of particles that differ in one respect, sent through one element."""
 
     _STEP = 1e-7
