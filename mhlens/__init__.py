@@ -58,7 +58,7 @@ from .forces import (
     parse_force,
     smooth,
 )
-from .lattice import Ring, build_tracker, demo_ring, insert_lens, one_turn_line
+from .lattice import Ring, build_tracker, demo_ring, insert_lens, one_turn_line, save_line
 from .maps import Map, System, catalog, set_threads
 
 __all__ = [
@@ -116,6 +116,7 @@ __all__ = [
     "regime",
     "rf",
     "run_scan",
+    "save_line",
     "screen",
     "search",
     "set_threads",

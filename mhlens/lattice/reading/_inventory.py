@@ -86,7 +86,7 @@ class Inventory:
         return {name: i for name, i in places.items() if not isinstance(self.body(name), KNOWN)}
 
     def probe_unknown(self, reference: xt.Particles, through: Callable[[Any, int], None]) -> bool:
-        """Try the unknown elements, by ``through(particles, position)``. Returns whether any had to go."""
+        """Try them by ``through(particles, position)``. Returns whether any had to go."""
         before = sum(map(len, self.left_out.values()))
         probe = _Probe(reference, self.buffer.context) if self.unknown() else None
         for name, position in self.unknown().items():

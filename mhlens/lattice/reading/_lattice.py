@@ -32,7 +32,7 @@ _memory = threading.local()
 
 
 def read(line: xt.Line, *, energy: bool = False) -> "Lattice":
-    """The line as it is now, with a warning of what is left out. ``energy`` is as in ``Inventory``."""
+    """The line as it is now, with a warning of what is left out. ``energy``: see ``Inventory``."""
     line = composed(require_line(line))
     if line.enable_time_dependent_vars:
         raise ValueError(
