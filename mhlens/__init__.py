@@ -29,6 +29,7 @@ from .beams import (
     matched_beam,
     stability_diagram,
 )
+from .design import electron_lens
 from .discovery import (
     Certificate,
     FamilyCertificate,
@@ -99,6 +100,7 @@ __all__ = [
     "design",
     "displacement",
     "dynamic_aperture",
+    "electron_lens",
     "escape_times",
     "fast_ring",
     "files",

@@ -31,7 +31,8 @@ def fixtures():
 def one_kernel():
     """Compile once, for every class that the tests put beside our elements."""
     kinds = "Bend Cavity DipoleEdge LimitRect LineSegmentMap Multipole Quadrupole TimeDelay"
-    others = [getattr(xt, kind)() for kind in [*kinds.split(), "ReferenceEnergyIncrease"]]
+    kinds += " LimitEllipse NonLinearLens ReferenceEnergyIncrease UniformSolenoid"
+    others = [getattr(xt, kind)() for kind in kinds.split()]
     monitor = xt.ParticlesMonitor(start_at_turn=0, stop_at_turn=1, num_particles=1)
     mh.build_tracker(xt.Line([mh.MHCavity(), monitor, *others]))
 

@@ -14,6 +14,7 @@ from ._damping import best_damping
 from ._damping_design import DampingDesign
 from ._design import Design
 from ._electron_beam import ElectronBeam, electron_beam
+from ._electron_lens import electron_lens
 from ._find import find_lens
 from ._multipoles import Multipoles, multipoles
 from ._site import Optics
@@ -30,6 +31,7 @@ __all__ = [
     "best_damping",
     "dynamic_aperture",
     "electron_beam",
+    "electron_lens",
     "find_lens",
     "footprint",
     "frequency_map",

@@ -19,7 +19,7 @@ from ..elements import MHRoundLens
 from ..fast import FastRing
 from ..lattice import Ring
 from ..lattice.reading import Model, listed, read, require_line
-from ..lattice.ring import FIT, length_of, slices_of
+from ..lattice.ring import FIT, kick_shape, length_of, slices_of
 
 # About the most that electron lenses have reached: the hollow guns built for the LHC in current
 # and perveance, and RHIC's compressed Gaussian beams in density.
@@ -85,6 +85,8 @@ def electron_beam(
     if name is None and len(held) > 1:
         raise ValueError(f"name the lens: this ring holds {listed(held)}")
     slices = slices_of(model, held[0] if name is None else _checks.choice("name", name, held))
+    if len(slices) < sum(each.name == slices[0].name for each in model._lenses):
+        _checks.warn(f"{slices[0].name!r} is in several places: this is the beam of each")
     if length is None:
         length = length_of(model, slices) if len(slices) > 1 else 0.7
     beam = beam_for(
@@ -126,7 +128,7 @@ def beam_for(
     fields = 1 + speeds if counter else 1 - speeds
     rigidity = float(reference.p0c[0]) / charge / LIGHT  # chi is in both kicks, and cancels
     per_kick = -2 * math.pi * epsilon_0 * LIGHT**2 * rigidity * speeds / (length * fields)
-    kick = _Kick(lens)
+    kick, strength = _Kick(lens), _checks.real("the lens's strength", lens.strength)
     if radius is not None:
         radius = _checks.length("radius", radius)
     return ElectronBeam(
@@ -137,7 +139,7 @@ def beam_for(
         max_current=_checks.positive("max_current", max_current),
         max_density=_checks.positive("max_density", max_density),
         _kick=kick,
-        _amperes=per_kick * slices * float(lens.strength) * kick.scale**2,
+        _amperes=per_kick * slices * strength * kick.scale**2,
         _positive=charge > 0,
     )
 
@@ -146,23 +148,21 @@ class _Kick:
     """A lens's kick g(u) at u scales from its axis, without its strength."""
 
     def __init__(self, lens: MHRoundLens) -> None:
-        self.force, self.centre, self.scale = lens.force, float(lens.centre), float(lens.scale)
-        self.linear_radius = float(lens._linear_radius)
-        self.slope = float(lens.linear_slope)
+        self.force, self.centre = lens.force, float(lens.centre)
+        self.scale = _checks.length("the lens's scale", lens.scale)
+        self.slope = _checks.real("the lens's linear_slope", lens.linear_slope)
+        self.linear_radius, self.bare = float(lens._linear_radius), lens.copy()
+        self.bare.linear_slope = 0.0
         knots = abs(self.force._knots - self.centre)
         self.reach = self.force.period or max(_REACH, knots.max(initial=0))
-        own = abs(self.force(self.centre + self.reach * np.linspace(0, 1, 33)) - self.level).max()
+        own = abs(kick_shape(self.bare, self.reach * np.linspace(0, 1, 33))).max()
         if abs(self.slope) < min(FIT, 1e-3 * own):  # what is left of a match to a quarter
             self.slope = 0.0
-
-    @cached_property
-    def level(self) -> float:
-        return float(self.force(self.centre))
 
     def secant(self, u: Array) -> Array:
         """g / u."""
         near = u <= self.linear_radius
-        quotient = (self.force(self.centre + u) - self.level) / np.where(near, 1, u)
+        quotient = kick_shape(self.bare, u) / np.where(near, 1, u)
         return np.where(near, self.force.slope(self.centre), quotient) - self.slope
 
     def divergence(self, u: Array) -> Array:
@@ -316,17 +316,24 @@ class ElectronBeam(Summary):
         elif (signs < 0).any():
             can, does = ("attract", "repels") if self._positive else ("repel", "attracts")
             fault = f"electrons {can} this species, and the lens {does} it"
-            yield "wrong_sign", f"{fault}. {self._remedy()}"
+            what = "strength" if self._kick.slope else "force, or its strength,"
+            advice = f"Give its {what} the other sign"
+            if tunes := self._workable_tunes():
+                advice += f". To keep this map instead, fit it where the fractional tune is {tunes}"
+            yield "wrong_sign", f"{fault}. {advice}"
 
     def _remedy(self) -> str:
+        if tunes := self._workable_tunes():
+            return f"Fit the lens to a ring whose fractional tune is {tunes}"
+        return "No tune of the ring mends that: it takes another force, or a smaller radius"
+
+    def _workable_tunes(self) -> str:
         """A fitted lens has the linear slope 2 cos(mu), and a strength with the sign of sin(mu)."""
         own = self._profile[1] + 2 * self._kick.slope
         slow, fast = np.arccos(np.clip([own.max() / 4, own.min() / 4], -1, 1)) / (2 * math.pi)
         ranges = [(0, slow), (0.5, 1 - fast)] if self._positive else [(fast, 0.5), (1 - slow, 1)]
         shown = [f"from {low:.4g} to {high:.4g}" for low, high in ranges if high - low > 1e-3]
-        if not shown:
-            return "No tune of the ring mends that: it takes another force, or a smaller radius"
-        return f"Fit the lens to a ring whose fractional tune is {' or '.join(shown)}"
+        return " or ".join(shown)
 
     def _of_gun(self) -> Iterator[tuple[str, str]]:
         if abs(self.current) > self.max_current:

@@ -1,7 +1,8 @@
 """The multipole expansion of a vacuum lens."""
 
 import math
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._checks import Array
 from .._summary import Rows, as_html, as_text
 from ..elements import MHLens
 from ..forces import Harmonics
+from ..lattice.ring import kick_shape
 
 MAX_ORDER = 30
 _CIRCLE = np.exp(2j * np.pi * np.arange(512) / 512)
@@ -74,9 +76,7 @@ def multipoles(lens: MHLens, order: int = 11, tolerance: float = 1e-3) -> Multip
     if not getattr(force, "half_width", 0):
         raise ValueError(f"multipoles needs an analytic force, and {force!r:.80} is not")
 
-    def kick(u: Any) -> Any:
-        return force._complex(centre + u) - 2 * centre - lens.linear_slope * u
-
+    kick = partial(kick_shape, lens)
     points = force._singularities - centre
     if force.period:
         points -= force.period * np.rint(points.real / force.period)
@@ -86,7 +86,7 @@ def multipoles(lens: MHLens, order: int = 11, tolerance: float = 1e-3) -> Multip
         rates, amplitudes = force._waves
         taylor = ((1j * rates) ** n[:, None] @ (amplitudes * np.exp(1j * rates * centre))).real
         taylor /= factorials
-        taylor[:2] = kick(np.zeros(1))[0].real, force.slope(centre) - lens.linear_slope
+        taylor[:2] = kick(np.zeros(1, complex))[0].real, force.slope(centre) - lens.linear_slope
         reach = min(order, 600 / max(len(rates), 1)) * force.period / (2 * math.pi)
     else:
         reach = min(convergence, 10 * (force.period or 1.0))

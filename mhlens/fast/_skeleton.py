@@ -137,7 +137,7 @@ class Skeleton:
         if isinstance(element, APERTURES):
             return Part("aperture", name, element, 1.0, s, position)
         if _kicks.is_lens(element):
-            return Part("lens", name, element, 1.0, s, position)
+            return Part("lens", name, xsuite.own_copy(element), 1.0, s, position)
         if weight and _kicks.is_rf(body):
             return Part("rf", name, body, weight, s, position)
         if (

@@ -86,7 +86,12 @@ def test_mcmillans_beam_has_its_closed_form_whatever_holds_the_lens():
 @pytest.mark.parametrize(
     "force, options, status, text",
     [
-        (mh.McMillan(1.0), {"strength": 0.02}, "wrong_sign", "attract.*from 0.5 to 0.75"),
+        (
+            mh.McMillan(1.0),
+            {"strength": 0.02},
+            "wrong_sign",
+            "attract.*the other sign.*from 0.5 to 0.75",
+        ),
         (mh.McMillan(1.0), {"linear_slope": 0.25}, "changes_sign", "at about 2 mm"),
         (mh.McMillan(1.0), {"strength": -0.3}, "beyond_gun", "current, 2.63 A.*2.12 A"),
         (mh.HollowBeam(1.0, 0.999), {}, "beyond_gun", "density"),
@@ -122,6 +127,10 @@ def test_bad_input():
     for options in {"length": 0}, {"voltage": -5e3}, {"radius": -1}, {"name": "nothing"}:
         with pytest.raises(ValueError, match=next(iter(options))):
             mh.design.electron_beam(line, **options)
+    for field in "strength", "scale", "linear_slope":
+        setattr((broken := line_of(mh.McMillan(1.0)))[0], field, math.nan)
+        with pytest.raises(ValueError, match=f"lens's {field} must be finite"):
+            mh.design.electron_beam(broken)
     with pytest.raises(ValueError, match="no MHRoundLens"):
         mh.design.electron_beam(mh.one_turn_line(mh.McMillan(1.0)))
     with pytest.raises(ValueError, match="distance from the axis"):

@@ -17,7 +17,9 @@ import mhlens as mh
 from mhlens._commands._inputs import read_force
 from mhlens.cli import main
 
-pytestmark = pytest.mark.filterwarnings("error::mhlens.PhysicsWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::mhlens.PhysicsWarning", "ignore:.*gains the linear term", "ignore:.*on the resonance"
+)
 
 F, SCALE = mh.McMillan(0.9), 1e-3
 ODD = mh.Trapezoid(0.1, 1.5, 1.0, -0.5)
@@ -210,8 +212,33 @@ def test_a_coupled_or_rolled_place_is_refused():
     rolled.insert("roll", xt.Rotation(rot_s_rad=0.3), at=0.5)
     rolled.insert("unroll", xt.Rotation(rot_s_rad=-0.3), at=1.5)
     for line, knobs in (skewed, KNOBS), (rolled, None):
-        with pytest.raises(ValueError, match="coupled or rolled"):
-            insert(line, knobs=knobs)
+        with pytest.raises(ValueError, match="at 1.0 the ring is coupled or rolled"):
+            insert(line, at=np.float64(1), knobs=knobs)
+
+
+def told_by(line, *args, **options):
+    with mh._checks.collecting() as told:
+        insert(line, *args, **options)
+    return " ".join(told)
+
+
+def test_a_linear_term_and_a_resonance_are_told():
+    assert not told_by(straight())
+    assert f"linear term {-2 * math.cos(0.6 * math.pi):+.3g} q" in told_by(straight(0.3, 0.3))
+    knobs = {"at": 2.5, "knobs": ["kf", "kd"]}
+    assert "on the resonance 3/4" in told_by(fodo(2.72, 2.78), **knobs)
+    assert "on the resonance 1/6" in told_by(fodo(), G, geometry="plain", **knobs)
+    assert not told_by(line := fodo(), **knobs, tune=0.25)
+    line = mh.demo_ring(2.25, 2.25)
+    line.append("rf", xt.Cavity(voltage=2e4, harmonic=8))
+    assert "on the resonance 1/4" in told_by(line, at=2.5)
+
+
+def test_a_long_lens_at_a_thick_elements_entrance_is_told():
+    line = straight()
+    line.insert("cel", xt.Drift(length=0.6), at=1.3)
+    assert "half of it lies in front: at=1.3 " in told_by(line, at="cel", length=0.6)
+    assert not told_by(line, at="cel")
 
 
 def test_vacuum_has_two_spellings():

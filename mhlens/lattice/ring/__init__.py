@@ -5,6 +5,15 @@ from ._departures import FIT, acts_in
 from ._frame import is_resonant
 from ._insertion import GEOMETRIES, insert_lens
 from ._knobs import Knobs
-from ._lenses import changed
+from ._lenses import changed, kick_shape
 from ._ring import Ring
-from ._slices import length_of, slices_of
+from ._slices import (
+    checked_place,
+    checked_slices,
+    insert_slices,
+    insert_solenoid,
+    length_of,
+    middle_of,
+    require_clear,
+    slices_of,
+)

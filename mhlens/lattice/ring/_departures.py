@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from fractions import Fraction
 
 import numpy as np
 
 from ...elements import MHLens, MHRoundLens
 from ...forces import Force
 from ...maps import Map
-from ..reading import OTHER, ROW, Model, Optics, coupling, measure_optics, tune_of
+from ..reading import OTHER, ROW, Model, Optics, coupling, measure_optics, synchronous, tune_of
 from ._frame import Frame, Seat
+from ._lenses import far_slope, kick_shape
 
 FIT = 1e-6  # a smaller misfit of the lens is that of the measured optics
 _MISALIGNMENTS = "rot_s_rad", "rot_s_rad_no_frame", "rot_x_rad", "rot_y_rad", "shift_s"
@@ -68,8 +70,45 @@ def of_lattice(model: Model, seat: Seat, optics: Optics) -> Iterator[str]:
             f"particle off the midplane {fate}. Move that plane's tune"
         )
     if seat.is_round:
+        yield from _of_linear_term(lens)
         yield from _of_roundness(optics, seat.plane)
         yield from _of_slices(model, seat, optics)
+
+
+def _of_linear_term(lens: MHLens | MHRoundLens) -> Iterator[str]:
+    """One that changes the current within five scales by more than about 5%."""
+    u, term = np.linspace(0.1, 5, 50), far_slope(lens) - lens.linear_slope
+    if abs(term) > 2e-3 * abs(kick_shape(lens, u) / u - term).max():
+        yield (
+            f"to follow the map at this tune, the round lens's kick gains the linear term "
+            f"{term:+.3g} q. That takes a uniform electron beam beside the force's own, and often "
+            "far more current: mh.electron_lens adds the force's own beam alone"
+        )
+
+
+def of_resonance(model: Model, lens: MHLens | MHRoundLens, chosen_for_it: bool) -> Iterator[str]:
+    """Of a ring at the tune where the kick is bounded, if that is a resonance of low order.
+
+    It is told if the knobs went there unasked, or if a bunch will meet a round lens there.
+    """
+    tune = math.acos(np.clip(lens.linear_slope / 2, -1, 1)) / (2 * math.pi)
+    nearest = Fraction(tune).limit_denominator(6)
+    if abs(tune - nearest) > 1e-3:
+        return
+    if chosen_for_it or (isinstance(lens, MHRoundLens) and _has_bucket(model)):
+        yield (
+            f"the ring's tune is on the resonance {nearest if lens.strength > 0 else 1 - nearest}, "
+            "and so are large orbits: synchrotron motion can carry much of a bunch out along it. "
+            "Track with RF, or take another tune, as mh.electron_lens and best_damping do"
+        )
+
+
+def _has_bucket(model: Model) -> bool:
+    try:
+        synchronous(model)
+    except ValueError:
+        return False
+    return True
 
 
 def _of_roundness(optics: Optics, plane: str) -> Iterator[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from ..._checks import Array
 from ...elements import MHLens, MHRoundLens
 from ..reading import OTHER, ROW, Optics, tune_of
+from ._lenses import kick_shape
 
 _RESONANT = 1e-4  # in tune; nearer to 0 or 1/2, position on two turns does not fix the angle
 
@@ -124,11 +125,9 @@ def _fixed(seat: Seat, gain: float, trace: float, bare: float, tolerance: float)
 
     lens = seat.lens
     force, centre = lens.force, float(lens.centre)
-    level = force(centre) if seat.is_round else 2 * centre
 
     def excess(q: Any) -> Any:
-        kick = force(q) - level - lens.linear_slope * (q - centre)
-        return gain * kick - (2 - trace) * (q - bare)
+        return gain * kick_shape(lens, q - centre) - (2 - trace) * (q - bare)
 
     if abs(excess(centre)) <= tolerance:
         return centre

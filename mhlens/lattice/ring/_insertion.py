@@ -11,12 +11,11 @@ from ...elements import MHLens, MHRoundLens
 from ...forces import Force, require_force
 from ...maps import Map
 from ..reading import ROW, editing, free_name, require_line
-from . import _matching
+from . import _departures, _matching
 from ._ring import Ring
-from ._slices import insert_slices
+from ._slices import checked_place, checked_slices, insert_slices, middle_of
 
 GEOMETRIES = "plain", "vacuum", "round"
-MAX_SLICES = 201
 
 
 def insert_lens(
@@ -50,6 +49,8 @@ def insert_lens(
     x and y have equal ``beta sin(mu)`` and equal ``2 cos(mu)``, the vector r then follows
     ``r[n+1] + r[n-1] = f(|r[n]|) r[n] / |r[n]|``, whatever the two alphas. Where they do not, a
     ``PhysicsWarning`` says by how much, and only motion in ``plane`` alone follows the map.
+    Another tells of a linear term, which takes a second, uniform electron beam, and of a tune on
+    a resonance. ``electron_lens`` adds a lens as it is, at any tune.
 
     Args:
         line: A ring with a reference particle. It is left as it is.
@@ -98,10 +99,10 @@ def insert_lens(
     lens = _idle_lens(system, plane, scale, geometry, vacuum)
     is_round = isinstance(lens, MHRoundLens)
     length = _checks.real("length", length, low=0)
-    slices = _checks.integer("slices", slices, low=1, high=MAX_SLICES)
+    at, slices = checked_place(at), checked_slices(slices)
     if length and not is_round:
         raise ValueError('only a lens with geometry="round" can have a length')
-    slices = 2 * (slices // 2) + 1 if length else 1
+    slices = slices if length else 1
     limit = line.config.get("XTRACK_GLOBAL_XY_LIMIT") or math.inf
     if scale * system._size / 2 >= limit:
         raise ValueError(
@@ -119,7 +120,7 @@ def insert_lens(
         with editing(line, **how) as edited:
             for knob, value in values.items():
                 edited[knob] = value
-            insert_slices(edited, name, lens.copy(), at, length, slices)
+            insert_slices(edited, [name] * slices, lens, at, length)
         ring = Ring(edited, name, **options)  # type: ignore[arg-type]
         if len(ring._seat(ring._model).positions) != slices:
             raise ValueError(
@@ -128,8 +129,16 @@ def insert_lens(
             )
         ring.knobs = values
         ring.refit()
+        _checks.warn(
+            *_departures.of_resonance(ring._model, ring.lens, bool(values) and tune is None)
+        )
         return ring
 
+    if length and (middle := middle_of(line, at)) != at:
+        _checks.warn(
+            f"the lens is centred on the entrance of {at!r}, so half of it lies in front: "
+            f"at={middle:.9g} centres it on that element"
+        )
     if inplace:  # a trial on a copy, so that an error leaves the line as it was
         fitted(tracking_only=True)
     return fitted(inplace=inplace, advice="With inplace=True the lens goes into the line itself")

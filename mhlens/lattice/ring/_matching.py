@@ -22,6 +22,7 @@ from ..reading import (
 )
 from ._frame import is_resonant
 from ._knobs import Knobs
+from ._lenses import far_slope
 
 _COUPLED = 1e-3  # smaller cross terms get a warning only
 _WISHES = {"dx": 30, "dpx": 30, "dy": 30, "dpy": 30, "alfx": 0.3, "alfy": 0.3}  # weights
@@ -84,12 +85,8 @@ def match(
 
 
 def _natural_tunes(lens: MHLens | MHRoundLens) -> list[float]:
-    """Those at which the ring gives the force's slope far out, or if it has none, its central."""
-    force = lens.force
-    if (slope := force.mean_slope) is None:
-        far = force.slope(np.array([-1e12, 1e12, 2e12]) * abs(force._knots).max(initial=1))
-        slope = far[0] if np.ptp(far) < 1e-9 else force.slope(lens.centre)
-    if not abs(slope) < 2:
+    """Those at which the kick has no linear term."""
+    if not abs(slope := far_slope(lens)) < 2:
         raise ValueError(f"no stable tune takes the slope {slope:g} out of this kick: give a tune")
     tune = math.acos(slope / 2) / (2 * math.pi)
     return [tune, 1 - tune]

@@ -47,8 +47,8 @@ class Ring(LineSystem, Summary):
     no longer fits, a warning says so, and ``refit`` mends it. Analyses track a copy of
     what a single particle sees, so they fill no monitor and change nothing.
 
-    An ``MHRoundLens`` that is placed several times along one drift is one long lens. Its q and p
-    are taken at the middle slice, and each slice has its share of the strength.
+    An ``MHRoundLens`` that is placed several times along one drift or solenoid is one long lens.
+    Its q and p are taken at the middle slice, and each slice has its share of the strength.
 
     Args:
         line: The line, for instance a saved one. It is used, not copied.
@@ -65,6 +65,7 @@ class Ring(LineSystem, Summary):
 
     knobs: Mapping[str, float] = MappingProxyType({})
     _plane: str | None = None  # of a round lens
+    _is_fitted = True  # False for a lens that was never meant to follow its map
 
     def __init__(
         self,
@@ -142,7 +143,7 @@ class Ring(LineSystem, Summary):
         optics = measure_optics(model, seat.position)
         block = own_block(optics, self.plane)
         lens.strength = 1 / (model._chi * block[0, 1] * len(seat.positions))
-        lens.linear_slope = np.trace(block)
+        lens.linear_slope, self._is_fitted = np.trace(block), True
         apart = {plane: optics.orbit[ROW[plane]] - getattr(lens, f"shift_{plane}") for plane in ROW}
         if seat.is_round:
             lens.offset_x, lens.offset_y = apart["x"], apart["y"]
@@ -255,7 +256,7 @@ class Ring(LineSystem, Summary):
 
     def _pass_on(self, ring: "Ring") -> "Ring":
         """Give a ring that is made from this one its knobs' values."""
-        ring.knobs = dict(self.knobs)
+        ring.knobs, ring._is_fitted = dict(self.knobs), self._is_fitted
         return ring
 
     @property
@@ -305,8 +306,9 @@ class Ring(LineSystem, Summary):
     def _place(self, state: Array) -> tuple[Frame, Array]:
         seat = self._seat(model := self._model)
         seen, delta, zeta = self._frame(model, self.delta, self.rf)
-        fitted = seen if delta == 0 else self._frame(model, 0.0, False)[0]
-        _checks.warn(*_departures.of_fit(seat.lens, fitted))
+        if self._is_fitted:
+            on_momentum = seen if delta == 0 else self._frame(model, 0.0, False)[0]
+            _checks.warn(*_departures.of_fit(seat.lens, on_momentum))
         _checks.warn(*_departures.of_company(model, seat))
         zeros = np.zeros(state.shape[1])
         with np.errstate(invalid="ignore"):
