@@ -21,6 +21,7 @@ FORCES = {
     "spline": mh.PiecewisePolynomial.from_samples(_UNEVEN, np.sin(_UNEVEN), period=4, rise=2),
     "smooth_G": mh.smooth(G, 0.2),
     "smooth_jumps": mh.smooth(mh.SquareWave(0), 0.3),
+    "logistic_G": mh.smooth(G, 0.5, "logistic"),
     "delta": mh.Trapezoid(0.1),
     "delta_a2": mh.Trapezoid(1e-3, phase=1, mean_slope=1, shift=0.25),
     "delta_0": mh.Trapezoid(0, phase=0.25, mean_slope=1),

@@ -1,6 +1,5 @@
 """What all forces share: evaluation, equality and the stored form."""
 
-import ctypes
 import hashlib
 import inspect
 import json
@@ -14,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array, Rational
-from ._kernel import WORK, Kernel
+from ._kernel import WORK, Kernel, call, jit
 from ._quadrature import integral_from_zero
 
 MAX_PIECES = 1_000_000
-_FORMAT = 1
+_FORMAT = 2  # which added a smoothing's rule, and a Custom force's parameters and missing slope
 _BLOCK = 4096
 
 
@@ -161,7 +160,7 @@ class Force:
         Returns:
             Its format version, kind and arguments, as JSON types.
         """
-        return {"format": _FORMAT, "kind": type(self).__name__, **self._parameters()}
+        return {"format": self._format, "kind": type(self).__name__, **self._parameters()}
 
     @staticmethod
     def from_dict(
@@ -171,7 +170,7 @@ class Force:
 
         Args:
             stored: What ``to_dict`` returned.
-            functions: For a ``Custom`` force, its two functions by name: code is never stored.
+            functions: For a ``Custom`` force, its functions by name: code is never stored.
 
         Returns:
             A force equal to the stored one.
@@ -192,6 +191,11 @@ class Force:
     @classmethod
     def _restore(cls, fields: dict[str, Any], functions: Mapping[str, Any]) -> "Force":
         return cls(**fields)
+
+    @property
+    def _format(self) -> int:
+        """The oldest format that holds this force, so that its digest outlasts a release."""
+        return 1
 
     def _parameters(self) -> dict[str, Any]:
         """The constructor's arguments, as JSON types."""
@@ -241,12 +245,8 @@ class Force:
         return f.reshape(q.shape)[()], df.reshape(q.shape)[()]
 
     def _run(self, kernel: Kernel, q: Array, df: Array, with_slope: bool) -> tuple[Array, Array]:
-        flat = np.ascontiguousarray(q).ravel()
-        f, work = np.empty(flat.size), np.empty(WORK * min(flat.size, _BLOCK))
-        for i in range(0, flat.size, _BLOCK):
-            arrays = self._packed, flat[i:], f[i:], df[i:], work
-            pointers = [a.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for a in arrays]
-            kernel.compiled.ctypes(*pointers, min(_BLOCK, flat.size - i), with_slope)
+        f = np.empty(q.size)
+        _in_blocks(kernel.compiled.address, self._packed, q.flatten(), f, df, int(with_slope))
         return f, df
 
     @cached_property
@@ -277,6 +277,14 @@ class Force:
 
     def __reduce__(self) -> Any:
         return Force.from_dict, (self.to_dict(),)
+
+
+@jit
+def _in_blocks(address: int, packed: Array, q: Array, f: Array, df: Array, sloped: int) -> None:
+    work = np.empty(WORK * min(len(q), _BLOCK))
+    for i in range(0, len(q), _BLOCK):
+        rows = slice(i, i + _BLOCK)
+        call(address, packed, q[rows], f[rows], df[rows], work, sloped)
 
 
 def _plain(value: Any) -> Any:

@@ -17,7 +17,7 @@ _ROUNDING = 1e-9  # a smaller step at a knot, relative to the force's size, is n
 # packed: code, pieces, period (0 for none), 1/period, rise, origin, shape,
 # where each piece begins, from the origin; then each piece's knot and four coefficients
 _HEAD = 7
-_JOINED_LINES, _LINES, _CUBICS = range(3)
+_JOINED_LINES, _LINES, _CUBICS, _EVEN_SPLINE = range(4)
 
 
 @inline
@@ -55,7 +55,7 @@ def _few_lines(packed: Any, q: Any, f: Any, df: Any, n: int, three: bool, carefu
 def _polynomial(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, with_slope: int) -> None:
     pieces, shape = int(packed[1]), packed[6]
     period, inverse, rise, origin = packed[2], packed[3], packed[4], packed[5]
-    if pieces <= 4 and shape != _CUBICS:
+    if pieces <= 4 and shape < _CUBICS:
         careful = with_slope or shape != _JOINED_LINES or origin != 0
         if pieces <= 3 and careful:
             _few_lines(packed, q, f, df, n, True, True)
@@ -72,7 +72,13 @@ def _polynomial(packed: Any, q: Any, f: Any, df: Any, work: Any, n: int, with_sl
         work[i] = q[i] - origin - c * period
         f[i] = c * rise
         df[i] = 0.0  # the piece's index, until the last pass
-    if pieces <= 32:
+    if shape == _EVEN_SPLINE:  # it has no corner, so either piece serves within rounding of a knot
+        first, last = packed[_HEAD], pieces - 1.0
+        density = last / (packed[_HEAD + pieces - 1] - first)
+        for i in range(n):
+            piece = (work[i] - first) * density
+            df[i] = select(piece > 0.0, select(piece < last, piece, last), 0.0)
+    elif pieces <= 32:
         for j in range(1, pieces):
             knot = packed[_HEAD + j]
             for i in range(n):
@@ -234,6 +240,9 @@ class PiecewisePolynomial(Force):
             starts, rows = np.insert(starts, apart, points[:, 0]), np.insert(rows, apart, points, 0)
         joined = len(starts) == len(self.knots) and not len(self.jumps)
         shape = _CUBICS if rows[:, 3:].any() else _JOINED_LINES if joined else _LINES
+        if shape == _CUBICS and joined and len(starts) > 4 and not len(self.kinks):
+            even, spacing = np.linspace(starts[0], starts[-1], len(starts), retstep=True)
+            shape = _EVEN_SPLINE if abs(starts - even).max() < 1e-9 * spacing else shape
         period = self.period or 0.0
         head = [0, len(starts), period, period and 1 / period, self.rise or 0.0, origin, shape]
         return np.concatenate([head, starts, rows.ravel()])

@@ -97,7 +97,7 @@ def test_stored_forces_of_format_1_open(fixtures):
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"format": 2}, "upgrade mhlens"),
+        ({"format": 3}, "upgrade mhlens"),
         ({"format": None}, "no valid format"),
         ({"kind": "eval"}, "kind must be"),
         ({"colour": 1}, "unknown 'colour'"),
