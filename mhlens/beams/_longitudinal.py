@@ -1,13 +1,15 @@
 """A bunch in thermal equilibrium, in whatever bucket a ring's tracking shows."""
 
+from functools import partial
+
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from .. import _checks
 from .._checks import Array
 from ..lattice.reading import DELTA, ZETA, Model, synchronous
+from ..rf import CutGaussian, Potential, Shapes
 
-_FILL = 0.95  # of the bucket's depth, where the distribution is cut
 _CELLS = 2048
 
 
@@ -25,27 +27,22 @@ class Thermal:
         per_delta = abs(self.slip) / (2 * np.pi * self.bucket.qs)  # the ratio of sizes, if small
         guess = wanted * per_delta if sigma_z is None else wanted
         self.zeta, self.potential = self._well(model, 10 * guess)
-        self.top = _FILL * min(self.potential[0], self.potential[-1])
+        well = Potential(
+            partial(np.interp, xp=self.zeta, fp=self.potential),
+            np.array([self.zeta[0], 0.0, self.zeta[-1]]),
+        )
 
-        def excess(log: float) -> float:
-            rms_zeta, rms_delta = self._sizes(np.exp(log))
-            return (rms_delta if sigma_z is None else rms_zeta) / wanted - 1
+        def size(rms_zeta: float, rms_step: float) -> float:
+            return rms_step / abs(self.slip) if sigma_z is None else rms_zeta
 
-        low, high = np.log(self.top * 1e-4), np.log(self.top)
-        if excess(high) < 0:
-            raise ValueError(
-                f"{what} = {wanted:g} does not fit in the bucket, which takes up to "
-                f"{wanted * (1 + excess(high)):.3g}"
-            )
-        self.h0 = float(np.exp(optimize.brentq(excess, low, high)))
+        shapes = Shapes(well, CutGaussian(), size)
+        shapes.require(what, wanted)
+        self.shape = shapes.nearest(wanted)
 
     def draw(self, normal: Array) -> Array:
         """delta and zeta from the synchronous particle, for two rows of unit Gaussians."""
-        uniform, weights = special.ndtr(normal), self._weights(self.h0)
-        zeta = np.interp(uniform[0], (weights.cumsum() - weights / 2) / weights.sum(), self.zeta)
-        room = np.maximum(self.top - np.interp(zeta, self.zeta, self.potential), 0) / self.h0
-        speed = np.sqrt(2 * self.h0) * special.erfinv((2 * uniform[1] - 1) * special.erf(room**0.5))
-        return np.array([speed / self.slip, zeta])
+        zeta, step = self.shape.draw(special.ndtr(normal))
+        return np.array([step / self.slip, zeta])
 
     def centres(self, offsets: Array) -> Array:
         """``COORDINATES`` with no betatron motion, at these offsets of delta and zeta.
@@ -74,14 +71,3 @@ class Thermal:
             sides.append(np.array([zeta, np.append(0, rises.cumsum())])[:, :end])
         zeta, potential = np.hstack([sides[0][:, :0:-1], sides[1]])
         return zeta, potential
-
-    def _weights(self, h0: float) -> Array:
-        room = np.maximum(self.top - self.potential, 0) / h0
-        return np.exp(-self.potential / h0) * special.gammainc(0.5, room)
-
-    def _sizes(self, h0: float) -> tuple[float, float]:
-        weights, room = self._weights(h0), np.maximum(self.top - self.potential, 0) / h0
-        squares = h0 * np.exp(-self.potential / h0) @ special.gammainc(1.5, room) / weights.sum()
-        return float(np.sqrt(np.cov(self.zeta, aweights=weights, ddof=0))), squares**0.5 / abs(
-            self.slip
-        )

@@ -5,7 +5,9 @@ from ._compare import compare
 from ._framing import in_radians
 from ._hardware import to_cavities, truncate, truncation_cost
 from ._install import install
+from ._potential import Potential
 from ._ring import RFRing
+from ._shape import CutGaussian, Shapes
 from ._trapping import TrackedBucket
 from ._waveforms import (
     NoTuneError,

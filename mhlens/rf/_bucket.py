@@ -21,13 +21,18 @@ from ..maps import Map
 from . import _machine, _trapping
 from ._bunch import Matcher
 from ._machine import Machine
+from ._shape import Binomial, Distribution, Gaussian, Shapes
 from ._survey import survey
 from ._wave import SINE, TURN, as_force, played, total
 from ._well import Well
 
 _MAX_PARTICLES = 10**8
 _STRONG = 0.06  # the tune above which the smooth Hamiltonian is off by percents
-_EXPONENTS = {"gaussian": None, "parabolic": 0.5, "binomial": 1.5}
+_DISTRIBUTIONS: dict[str, Distribution] = {
+    "gaussian": Gaussian(),
+    "parabolic": Binomial(0.5),
+    "binomial": Binomial(1.5),
+}
 
 
 class Bucket(Summary):
@@ -320,6 +325,8 @@ class Bucket(Summary):
     ) -> xt.Particles:
         """A stationary bunch at the line's start, each particle about its momentum's closed orbit.
 
+        In a bucket of several wells, a bunch that fits in the lowest stays in that one.
+
         Args:
             num_particles: How many; at most 1e8.
             sigma_z: The rms of zeta, in metres.
@@ -338,11 +345,11 @@ class Bucket(Summary):
         machine, metres = self._machine, self._metres
         count = _checks.integer("num_particles", num_particles, low=1, high=_MAX_PARTICLES)
         rng = np.random.default_rng(_checks.integer("seed", seed, high=2.0**64))
-        power = _EXPONENTS[_checks.choice("distribution", distribution, _EXPONENTS)]
+        family = _DISTRIBUTIONS[_checks.choice("distribution", distribution, _DISTRIBUTIONS)]
         if exponent is not None:
             if distribution != "binomial":
                 raise ValueError('exponent is for distribution="binomial"')
-            power = _checks.real("exponent", exponent, low=0, high=100)
+            family = Binomial(_checks.real("exponent", exponent, low=0, high=100))
         emittances = {"nemitt_x": nemitt_x, "nemitt_y": nemitt_y}
         nemitt = np.array([_checks.real(name, e, low=0) for name, e in emittances.items()])
         if nemitt.any() and machine.twiss is None:
@@ -360,8 +367,9 @@ class Bucket(Summary):
 
         what = "emittance_ev_s" if sigma_z is None else "sigma_z"
         wanted = _checks.positive(what, emittance_ev_s if sigma_z is None else sigma_z)
-        matcher = Matcher(self._well, lambda: self.map.force, power)
-        x, v = matcher.draw(matcher.solve(size, wanted, seen, what), count, rng)
+        shapes = Shapes(self._well, family, size).in_one_lobe(wanted, self._well.bottom)
+        matcher = Matcher(self._well.strength, lambda: self.map.force)
+        x, v = matcher.draw(matcher.solve(shapes, what, wanted, seen), count, rng)
         rms = np.sqrt(nemitt / (machine["beta0"] * machine["gamma0"])).repeat(2)
         normal = rms[:, None] * rng.standard_normal((4, count))
         zeta, pzeta = machine.to_start(x * metres, v * self._pzeta)

@@ -1,14 +1,16 @@
 """The smooth Hamiltonian ``v^2/2 + U(x)`` of a kick ``-U'``, in RF phase x and its step v."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import PPoly
 
 from .. import _checks
 from .._checks import Array
+from ._potential import Potential, root
 from ._wave import TURN, Wave, rounding, tabulate
 
 _ZERO = 1e-9  # a smaller share of the peak kick is none
@@ -17,19 +19,6 @@ _NODES = 2048
 _RIPPLE = 0.02  # the share of the slope at the centre that noise may make
 _WIGGLES = 10  # a sine's slope crosses its range twice a period
 _CURE = "Keep a trace's first harmonics only: read_waveform(path, harmonics=10), or --truncate 10"
-
-
-def _root(f: Callable[[Array], Array], below: Any, above: Any) -> Array:
-    """Where f changes sign, from points at which it is negative and positive.
-
-    It is bisection, but into 32 parts at a time, since a call of f costs more than its points.
-    """
-    width = np.subtract(above, below)
-    parts = np.arange(1, 32).reshape(-1, *[1] * width.ndim)
-    for _ in range(11):
-        width = width / 32
-        below = below + width * (f(below + width * parts) < 0).cumprod(axis=0).sum(axis=0)
-    return below + width / 2
 
 
 def _remedy(waves: Sequence[Wave]) -> str:
@@ -44,7 +33,7 @@ def _remedy(waves: Sequence[Wave]) -> str:
     return ""
 
 
-class Well:
+class Well(Potential):
     """One bucket of a kick whose period is 2 pi.
 
     Args:
@@ -57,15 +46,14 @@ class Well:
         centre: The lowest point, or the middle of several that are equally low.
         depth: U on the separatrix, from its lowest value.
         ends: The separatrix's least and greatest x.
-        walls: The unstable points to either side, past which an orbit has left.
     """
 
     def __init__(self, waves: Sequence[Wave], near: float = 0.0, outer: bool = True) -> None:
         self.waves = waves
         self.kick = tabulate(waves, near - 1.6 * TURN, near + 1.6 * TURN)
-        self._integral, self._floor = self.kick.antiderivative(), 0.0
+        integral = self.kick.antiderivative()
         x, stable = self._fixed_points()
-        u = self.potential(x)
+        u = -integral(x)
         candidates = np.flatnonzero(stable & (abs(x - near) <= math.pi * (1 + 1e-3)))
         if not len(candidates):
             raise ValueError(
@@ -77,16 +65,16 @@ class Well:
         eligible = depths >= (1 - _LEVEL) * depths.max() if outer else depths > 0
         distance = (abs(x[candidates] - near) + 1e-9 * (x[candidates] < near)).round(10)
         best = np.where(eligible, distance, np.inf).argmin()
-        lowest, level, self.depth = candidates[best], levels[best], float(depths[best])
+        lowest, level, depth = candidates[best], levels[best], float(depths[best])
 
-        rim = np.flatnonzero(u >= level - _LEVEL * self.depth)
+        rim = np.flatnonzero(u >= level - _LEVEL * depth)
         left, right = rim[rim < lowest], rim[rim > lowest]
-        if not (len(left) and len(right) and self.depth > 0):
+        if not (len(left) and len(right) and depth > 0):
             raise ValueError("there is no closed bucket: the voltage is too low for its offset")
         own = slice(left[-1], right[0] + 1)
-        self._floor = float(u[lowest])
-        self.points, stable, self.levels = x[own], stable[own], u[own] - self._floor
-        self.walls = float(self.points[0]), float(self.points[-1])
+        super().__init__(PPoly(-integral.c, integral.x), x[own])
+        stable = stable[own]
+        self.depth = depth  # which a wall may pass, or miss by rounding
         self.stable = self.points[stable]
         self.unstable = self.points[~stable & (self.levels <= self.depth * (1 + _LEVEL))]
         bottoms = self.points[self.levels <= _LEVEL * self.depth]
@@ -108,20 +96,10 @@ class Well:
         at = np.flatnonzero(np.diff(sign))
         rising = sign[at + 1]
         sides = [
-            _root(lambda y, z=z: rising * self.kick(y) - z, x[at], x[at + 1])  # type: ignore[misc]
+            root(lambda y, z=z: rising * self.kick(y) - z, x[at], x[at + 1])  # type: ignore[misc]
             for z in (-zero, zero)
         ]
         return (sides[0] + sides[1]) / 2, rising < 0
-
-    def potential(self, x: Any) -> Any:
-        return -self._integral(x) - self._floor
-
-    def speed(self, x: Any, energy: Any) -> Any:
-        """|v| at x, and 0 where that energy does not reach."""
-        return np.sqrt(2 * np.maximum(energy - self.potential(x), 0))
-
-    def crossing(self, energy: Any, below: Any, above: Any) -> Array:
-        return _root(lambda x: self.potential(x) - energy, below, above)
 
     @property
     def height(self) -> float:

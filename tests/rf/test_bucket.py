@@ -343,3 +343,13 @@ def test_real_rings_agree_with_the_pendulum_and_xpart(request, name, voltage, ha
     theirs = get_bucket(line)
     assert bucket.area_ev_s == approx(theirs.emittance_single_particle(), rel=0.01)
     assert bucket.height == approx(theirs.separatrix(0.0), rel=0.01)
+
+
+@pytest.mark.filterwarnings("error::mhlens.PhysicsWarning")
+@pytest.mark.parametrize("taper", [{"phase_taper": 0.3}, {"lag_taper": 20}])
+def test_a_taper_is_ignored_with_radiation_off_as_xtrack_ignores_it(segments, taper):
+    line = segments(xt.Cavity(voltage=1e6, harmonic=5, phase=np.pi, **taper))
+    particle = line.build_particles(zeta=0)
+    line.track(particle)
+    assert abs(particle.delta[0]) < 1e-15
+    assert Bucket.from_line(line).centre == approx(0, abs=1e-8)

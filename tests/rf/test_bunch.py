@@ -139,6 +139,26 @@ def test_a_bunch_that_is_too_long_gives_the_longest(distribution, changes):
         bucket.matched_bunch(10, 1.02 * longest, distribution=distribution)
 
 
+FOUR_WELLS = {"circumference": 60.0, "slip_factor": 0.124, "p0c": 2e9, "voltage": [1e6, 5e5]}
+FOUR_WELLS |= {"harmonic": [4, 5], "phase": [np.pi - 0.3, np.pi + 0.2]}
+TWO_WELLS = PLAIN | {"waveform": mh.Harmonics([1, -0.9])}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("distribution", ["gaussian", "parabolic"])
+@pytest.mark.parametrize("ring, sigma_z", [(FOUR_WELLS, 0.8), (FOUR_WELLS, 2.0), (TWO_WELLS, 3.0)])
+def test_a_bunch_that_fits_in_one_well_stays_in_it(ring, sigma_z, distribution):
+    bucket = Bucket(**ring)
+    zeta = bucket.matched_bunch(4000, sigma_z, distribution=distribution).zeta
+    assert zeta.std() == approx(sigma_z, rel=0.03)
+    assert len(set(np.searchsorted(bucket.unstable_points, zeta))) == 1
+
+
+def test_a_bunch_that_spills_into_other_wells_says_so():
+    with pytest.warns(mh.PhysicsWarning, match="does not fit in one of the bucket's wells"):
+        Bucket(**FOUR_WELLS).matched_bunch(10, 5.0)
+
+
 def test_a_barrier_bucket_has_a_shortest_bunch():
     with pytest.raises(ValueError, match="smallest is 14.5"):  # the gap over the root of 12
         Bucket(**PLAIN, waveform=mh.rf.barrier()).matched_bunch(10, 5)

@@ -136,6 +136,9 @@ class Inventory:
         def active(fields: tuple[str, ...]) -> list[str]:
             return [each for each in fields if getattr(element, each, 0)]
 
+        if not self._synrad:  # xtrack then ignores them
+            for field in active(_TAPERS):
+                setattr(element, field, 0)
         damping = active(_DAMPING)
         if "radiation_flag" in damping and not (self._synrad and element.radiation_flag <= 3):
             damping.remove("radiation_flag")  # it is not compiled in, or it is the parent's
