@@ -13,7 +13,7 @@ def ring():
         line = mh.demo_ring()
         line.particle_ref = xt.Particles(p0c=p0c, q0=q0)
         for i, (s, element) in enumerate(placed):
-            mh.lattice._lines.insert_thin(line, f"rf{i}", element, s)
+            mh.lattice.reading.insert_thin(line, f"rf{i}", element, s)
         return line
 
     return make
