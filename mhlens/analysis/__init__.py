@@ -2,13 +2,16 @@
 
 from ..scans import load_scan, run_scan
 from ._birkhoff import accumulate_phase
-from ._chaos import ChaoticVolume, chaos_indicator, chaotic_volume, verdicts
+from ._chaos import ChaoticVolume, chaos_indicator, chaotic_volume
 from ._diffusion import cell_order, displacement, escape_times
+from ._indicator import verdicts
 from ._locking import amplitudes, mode_locking, spectrum
+from ._parameter_map import parameter_map
 from ._periodic import periodic_orbits
 from ._planes import MAX_RECORD, Tunes, moving, plane_tunes
 from ._portrait import sorted_orbits
 from ._rotation import tune
+from ._sali import sali
 from ._sampling import (
     MAX_SAMPLES,
     MIN_TURNS,
@@ -32,8 +35,10 @@ __all__ = [
     "escape_times",
     "load_scan",
     "mode_locking",
+    "parameter_map",
     "periodic_orbits",
     "run_scan",
+    "sali",
     "smoothing_scan",
     "spectrum",
     "tune",

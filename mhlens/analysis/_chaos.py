@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Array, Mask
+from .._checks import Array
 from .._summary import Rows, Summary, percent, sampled, with_interval
-from ..maps import Dynamics, System, Tick, as_system, starts
+from ..maps import Dynamics, System, as_system
+from ._indicator import Labels, Moving, read_starts, verdicts, warn_of_jumps
 from ._sampling import (
     MIN_TURNS,
     Region,
@@ -23,7 +23,12 @@ from ._sampling import (
 
 
 def chaos_indicator(
-    system: System, q: ArrayLike, p: ArrayLike, turns: int = 100_000
+    system: Moving,
+    q: ArrayLike | None = None,
+    p: ArrayLike | None = None,
+    turns: int = 100_000,
+    *,
+    state: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Tell chaotic orbits from regular ones by how much a tangent vector grows in N turns.
 
@@ -37,13 +42,16 @@ def chaos_indicator(
     This is the fast Lyapunov indicator of Froeschlé, Lega and Gonczi (1997).
 
     Args:
-        system: A map or a ring.
+        system: A map or a ring; or with ``state``, any line or fast ring too.
         q: The starts' positions, in map units. Arrays are broadcast with p.
         p: Their momenta, which are the next positions, in map units.
         turns: The horizon N.
+        state: The starts in place of q and p, in shape (dimensions, orbits). The rows are xtrack's
+            x, px, y, py, zeta and delta at the line's start: the first two, four or all six. The
+            cavities are on only with all six. For a map or a ``Ring``, two rows are q and p.
 
     Returns:
-        A row per orbit: q, p, growth (the log10 of the factor), lyapunov (its natural log per
+        A row per orbit: its start, growth (the log10 of the factor), lyapunov (its natural log per
         turn), verdict, and discontinuous. That is True, with a warning, if the force jumps: a
         jump can cut an orbit apart unseen by any tangent vector.
 
@@ -52,44 +60,18 @@ def chaos_indicator(
         >>> mh.chaos_indicator(standard, [3.0, 0.1], [3.0, 0.1], turns=1000).verdict.tolist()
         ['regular', 'chaotic']
     """
-    system = as_system(system)
+    system, state, columns = read_starts(system, q, p, state)
     turns = _checks.integer("turns", turns, low=MIN_TURNS)
-    state = starts(q, p)
-    if system._discontinuous:
-        _checks.warn(
-            "the force jumps, and tangent growth cannot see a jump: 'regular' may hide orbits "
-            "that are cut apart. Look at the spectrum, or use certify"
-        )
-    verdict, log = verdicts(system, state, turns)
-    table = {"q": state[0], "p": state[1], "growth": log / math.log(10), "lyapunov": log / turns}
-    return pd.DataFrame(table | {"verdict": verdict, "discontinuous": system._discontinuous})
+    warn_of_jumps(system._discontinuous)
+    return pd.DataFrame(columns | chaos_columns(system, turns, *verdicts(system, state, turns)))
 
 
-def verdicts(system: Dynamics, state: Array, turns: int) -> tuple[Any, Array]:
-    """The verdict of ``chaos_indicator`` on each orbit, and the log of its tangent's growth."""
-    valid = np.asarray(np.isfinite(state).all(axis=0))
-    gone, log = np.zeros(len(valid), bool), np.full(len(valid), np.nan)
-    gone[valid], log[valid] = _growth(system, state[:, valid], turns)
-    power = log / math.log(turns)
-    chaotic = power > 2
-    marginal = np.flatnonzero(chaotic & (power < 3))
-    later = _growth(system, state[:, marginal], 4 * turns)[1]
-    chaotic[marginal[later < 3 * math.log(turns)]] = False
-    names = np.array(["invalid_start", system._gone, "chaotic", "regular", "undecided"], object)
-    return names[np.select([~valid, gone, chaotic, power < 1.5], range(4), 4)], log
-
-
-def _growth(system: Dynamics, state: Array, turns: int) -> tuple[Mask, Array]:
-    """Which orbits are gone, and the log of the others' tangent growth."""
-    ends, log = np.empty_like(state), np.empty(state.shape[1])
-
-    def job(rows: slice, tick: Tick) -> None:
-        ends[:, rows], log[rows] = system._stretch(state[:, rows], turns, tick)
-
-    system._announce(2 * len(log) * turns)  # a ring tracks a companion beside each
-    system._run(job, len(log), turns)
-    gone = ~(abs(ends).max(axis=0) <= system._escape_radius(state))
-    return gone, np.where(gone | ~np.isfinite(log), np.nan, log)
+def chaos_columns(
+    system: Dynamics, turns: int, verdict: Labels, log: Array
+) -> dict[str, ArrayLike]:
+    """The columns of ``chaos_indicator`` that follow the start, from what ``verdicts`` gives."""
+    columns = {"growth": log / math.log(10), "lyapunov": log / turns, "verdict": verdict}
+    return {**columns, "discontinuous": np.full(len(log), system._discontinuous)}
 
 
 @dataclass(frozen=True, repr=False)

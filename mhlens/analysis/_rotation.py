@@ -55,6 +55,11 @@ def tune(
 
 def tune_table(system: System, state: Array, turns: int, tolerance: float) -> pd.DataFrame:
     """The table of ``tune``, and ``scatter``: how far the halves lie from the whole."""
+    return pd.DataFrame(tune_columns(system, state, turns, tolerance))
+
+
+def tune_columns(system: System, state: Array, turns: int, tolerance: float) -> dict[str, Array]:
+    """The columns of ``tune_table``."""
     turns = _checks.integer("turns", turns, low=MIN_TURNS)
     tolerance = _checks.positive("tolerance", tolerance)
     q, p = state
@@ -69,7 +74,7 @@ def tune_table(system: System, state: Array, turns: int, tolerance: float) -> pd
     value, error, centre, scatter = values
     status[(status == "ok") & (error > tolerance)] = "unconverged"
     table = {"q": q, "p": p, "tune": value, "error": error, "status": status, "motion": motion}
-    return pd.DataFrame(table | {"centre": centre, "scatter": scatter})
+    return table | {"centre": centre, "scatter": scatter}
 
 
 def _on_closest_lift(system: System, q: Array, p: Array, turns: int) -> tuple[Array, Any]:

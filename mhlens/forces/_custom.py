@@ -1,12 +1,12 @@
 """A force given by the user's own functions."""
 
 import hashlib
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
-from types import FunctionType, MappingProxyType
+from types import MappingProxyType
 from typing import Any
 
-import numba
+import cloudpickle
 import numpy as np
 
 from .. import _checks
@@ -157,7 +157,14 @@ class Custom(Force):
         options = [f"{name}={value}" for name, value in fields.items() if value is not None]
         return f"Custom({', '.join(names + options)})"
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        """A numba function is pickled with its code, so that a lambda too reaches a worker."""
-        functions = (numba.njit(f) if isinstance(f, FunctionType) else f for f in self._functions)
-        return Custom, (*functions, self.period, dict(self.parameters), self.mirrored)
+    def __reduce__(self) -> tuple[Callable[..., "Custom"], tuple[object, ...]]:
+        """The functions are pickled with their code, so that a lambda too reaches a worker."""
+        options = self.period, dict(self.parameters), self.mirrored
+        return _unpickled, (cloudpickle.dumps(self._functions), *options)
+
+
+def _unpickled(
+    functions: bytes, period: float | None, parameters: dict[str, float], mirrored: bool
+) -> Custom:
+    function, slope = cloudpickle.loads(functions)
+    return Custom(function, slope, period, parameters, mirrored)

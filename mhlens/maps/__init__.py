@@ -16,9 +16,9 @@ from ._affine import (
 )
 from ._blocks import Tick, run_blocks, set_threads, threads
 from ._census import FORMAT
-from ._dynamics import ORBIT_BYTES, TANGENT, Dynamics, foretell, steps
+from ._dynamics import ORBIT_BYTES, TANGENT, Dynamics, Stretch, foretell, steps
 from ._kernels import aligned
-from ._map import Map, as_map, as_system
+from ._map import Launch, Map, as_map, as_system, launch
 from ._system import System, starts
 
 __all__ = ["Map", "System", "catalog", "set_threads"]

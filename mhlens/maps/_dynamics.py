@@ -4,6 +4,7 @@ import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,21 @@ ORBIT_BYTES = 200.0  # what an analysis and its table hold of one orbit
 TANGENT = np.array([math.cos(1), math.sin(1), math.cos(2), math.sin(2)])  # along no polygon's side
 
 _LONG = 20.0  # seconds of work that are announced
+
+
+class Stretch(NamedTuple):
+    """What a run makes of tangent vectors that began orthonormal.
+
+    Attributes:
+        ends: The orbits' last state.
+        lengths: The log of each vector's length, in shape (vectors, orbits).
+        heights: The log of each one's distance from the span of those before it. So the sum of the
+            first k is the log of the volume that k vectors span.
+    """
+
+    ends: Array
+    lengths: Array
+    heights: Array
 
 
 class Dynamics(ABC):
@@ -39,8 +55,13 @@ class Dynamics(ABC):
         """
 
     @abstractmethod
-    def _stretch(self, state: Array, turns: int, tick: Tick) -> tuple[Array, Array]:
-        """Advance with ``TANGENT``: the last state, and the log of that vector's growth."""
+    def _stretch(self, state: Array, turns: int, tick: Tick, vectors: int = 1) -> Stretch:
+        """Advance with tangent vectors, at most one for each dimension."""
+
+    @property
+    def _discontinuous(self) -> bool:
+        """Whether a jump cuts the phase space, which no tangent vector can see."""
+        return False
 
     def _escape_radius(self, state: Array) -> Array:
         """Beyond this an orbit from each of these starts has escaped."""

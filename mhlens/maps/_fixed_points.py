@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from .._checks import Array, Mask
-from ..forces import Force
+from ..forces import WORK, Force, call, jit
 
 _GRID = 2048  # points a period
 _MAX_CELLS = 64
@@ -79,14 +79,27 @@ def _roots(force: Force, grid: Array, level: float) -> Array:
 
     crossing = np.flatnonzero(sign[:-1] * sign[1:] < 0)
     low, high = grid[crossing], grid[crossing + 1]
-    for _ in range(64 if len(crossing) else 0):
-        middle = (low + high) / 2
-        beyond = np.sign(excess(middle)) == sign[crossing]
-        low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
+    _bisect(force._kernel.compiled.address, force._packed, level, low, high, sign[crossing])
     best = np.where(abs(excess(low)) < abs(excess(high)), low, high)
     crossed = best[vanishes(best) | (abs(excess(best)) < 1e-12 * abs(grid[crossing]))]  # no jump
     roots = np.array([_snapped(force, q, level) for q in np.append(on_grid, crossed)])
     return roots[~np.isnan(roots)]
+
+
+@jit
+def _bisect(
+    address: int, packed: Array, level: float, low: Array, high: Array, sign: Array
+) -> None:
+    """Close each bracket of ``f(q) - 2q = level``, in place. ``sign`` is the excess's at low."""
+    f, df, work = np.empty(len(low)), np.empty(len(low)), np.empty(WORK * len(low))
+    for _ in range(64):
+        middle = (low + high) / 2
+        call(address, packed, middle, f, df, work, 0)
+        for i in range(len(low)):
+            if (f[i] - 2 * middle[i] - level) * sign[i] > 0:
+                low[i] = middle[i]
+            else:
+                high[i] = middle[i]
 
 
 def _snapped(force: Force, q: float, level: float) -> float:

@@ -85,28 +85,38 @@ def unwrap(
             x[len(x) - 2 + t, i] += wrap * cells[t, i]
 
 
+@inline
+def _shear(before: Array, df: Array, now: Array) -> None:
+    for i in range(len(df)):
+        before[i] = fma(df[i], now[i], -before[i])
+
+
 @jit
 def stretch(address: int, packed: Array, wrap: float, state: Array, turns: int) -> None:
-    """Move on the rows of ``state``: q, p, a tangent vector, and the count of its rescalings."""
-    q, p, dq, dp, count = state[0], state[1], state[2], state[3], state[4]
+    """Move on the rows q and p, and each tangent vector's dq, dp and count of rescalings."""
+    q, p = state[0], state[1]
     f, df, work = _scratch(len(q))
     for turn in range(turns // 2):
         call(address, packed, p, f, df, work, 1)
         _step(q, f, q, wrap)
-        for i in range(len(q)):
-            dq[i] = fma(df[i], dp[i], -dq[i])
+        for k in range(2, len(state), 3):
+            _shear(state[k], df, state[k + 1])
         call(address, packed, q, f, df, work, 1)
         _step(p, f, p, wrap)
-        for i in range(len(q)):
-            dp[i] = fma(df[i], dq[i], -dp[i])
-        if turn % 4 == 3:
-            for i in range(len(q)):
-                long = abs(dq[i]) + abs(dp[i]) > 2.0**RESCALE_BITS
-                factor = 2.0**-RESCALE_BITS if long else 1.0
-                dq[i], dp[i] = dq[i] * factor, dp[i] * factor
-                count[i] += 1.0 if long else 0.0
+        for k in range(2, len(state), 3):
+            dq, dp, count = state[k], state[k + 1], state[k + 2]
+            _shear(dp, df, dq)
+            if turn % 4 == 3:
+                for i in range(len(q)):
+                    long = abs(dq[i]) + abs(dp[i]) > 2.0**RESCALE_BITS
+                    factor = 2.0**-RESCALE_BITS if long else 1.0
+                    dq[i], dp[i] = dq[i] * factor, dp[i] * factor
+                    count[i] += 1.0 if long else 0.0
     if turns % 2:
         call(address, packed, p, f, df, work, 1)
         _step(q, f, f, wrap)
         for i in range(len(q)):
-            q[i], p[i], dq[i], dp[i] = p[i], f[i], dp[i], fma(df[i], dp[i], -dq[i])
+            q[i], p[i] = p[i], f[i]
+            for k in range(2, len(state), 3):
+                old_dq, old_dp = state[k, i], state[k + 1, i]
+                state[k, i], state[k + 1, i] = old_dp, fma(df[i], old_dp, -old_dq)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, singledispatch
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from .._summary import Rows, Summary
 from ..forces import Force, require_force
 from . import _exact, _kernels
 from ._blocks import Tick
-from ._dynamics import TANGENT, steps
+from ._dynamics import TANGENT, Dynamics, Stretch, steps
 from ._fixed_points import fixed_points, is_stable
 from ._system import System
 
@@ -191,16 +191,19 @@ class Map(System, Summary):
             ends = x[-2:].copy()
             yield x
 
-    def _stretch(self, state: Array, turns: int, tick: Tick) -> tuple[Array, Array]:
-        block = _kernels.aligned(5, state.shape[1])
-        _, _, dq, dp, rescalings = block
-        block[:2], dq[:], dp[:] = self._wrapped(state), *TANGENT[:2]
+    def _stretch(self, state: Array, turns: int, tick: Tick, vectors: int = 1) -> Stretch:
+        """The map keeps area, which gives the second vector's height without cancellation."""
+        block = _kernels.aligned(2 + 3 * vectors, state.shape[1])
+        dq, dp, rescalings = block[2::3], block[3::3], block[4::3]
+        cosine, sine = TANGENT[:2]
+        block[:2] = self._wrapped(state)
+        dq[:], dp[:] = np.array([[cosine, -sine], [sine, cosine]])[:, :vectors, None]
         for step in steps(turns, self._stride):
             _kernels.stretch(*self._compiled, block, step)
             tick(step)
-        rescaled = rescalings * _kernels.RESCALE_BITS * math.log(2)
         with np.errstate(divide="ignore"):
-            return block[:2], np.log(np.hypot(dq, dp)) + rescaled
+            lengths = np.log(np.hypot(dq, dp)) + rescalings * _kernels.RESCALE_BITS * math.log(2)
+        return Stretch(block[:2], lengths, np.array([lengths[0], -lengths[0]])[:vectors])
 
     @property
     def _stride(self) -> int:
@@ -288,6 +291,23 @@ def as_system(system: Any) -> System:
         hint = ": use the ring that insert_lens returns" if hasattr(system, "twiss") else ""
         raise TypeError(f"system must be a Map or a Ring, not {type(system).__name__}{hint}")
     return system
+
+
+class Launch(NamedTuple):
+    """Starts that are ready to run."""
+
+    system: Dynamics
+    state: Array  # in the system's own coordinates
+    columns: dict[str, Array]  # as the user gave them, by name
+
+
+@singledispatch
+def launch(system: System | Force, state: Array) -> Launch:
+    """Read a user's state of shape (dimensions, orbits). A line or a ring has its own rule."""
+    system = as_system(system)
+    if len(state) != 2:
+        raise ValueError(f"a map's state has the two rows q and p, not {len(state)}")
+    return Launch(system, state, {"q": state[0], "p": state[1]})
 
 
 def as_map(m: Any) -> Map:

@@ -6,6 +6,7 @@ from ._damping import stability_diagram
 from ._design import design_page, detuning, tolerance
 from ._electron_beam import electron_beam
 from ._footprint import dynamic_aperture, footprint, frequency_map, resonance_lines
+from ._parameter_map import parameter_map
 from ._phase_space import chaos_map, force, portrait
 from ._tessellation import tessellation, tile_family
 from ._transport import displacement, survival, walk
@@ -22,6 +23,7 @@ __all__ = [
     "footprint",
     "force",
     "frequency_map",
+    "parameter_map",
     "portrait",
     "resonance_lines",
     "smoothing_scan",

@@ -1,5 +1,6 @@
 """The one reader of users' lines, and the optics that are measured on what it gives."""
 
+from . import _phase_space  # which tells maps.launch of lines and rings
 from ._inventory import APERTURES
 from ._lattice import LENSES, Lattice, listed, read
 from ._lines import (

@@ -9,13 +9,15 @@ import xtrack as xt
 from numpy.typing import ArrayLike
 
 from ..._checks import Array
-from ...maps import TANGENT, Dynamics, System, Tick, starts, steps
+from ...maps import TANGENT, Dynamics, Stretch, System, Tick, starts, steps
 from .. import xsuite
+from ._companions import Companions
 from ._model import Bunch, Model
 from ._particles import make_particles, read_particles
 
-APART = 1e-8  # a companion's distance in the system's units, well above a real lattice's rounding
-
+# A companion's distance in the system's units, well above a real lattice's rounding. Several must
+# stay apart from each other too, by more than the curvature at ``_TOO_FAR``.
+APART, _APART_IF_SEVERAL = 1e-8, 1e-7
 _TOO_FAR = 1e-5
 
 
@@ -29,6 +31,7 @@ class Tracked(Dynamics):
 
     _gone = "lost"
     _stride = 4  # turns between looks at a companion's distance
+    _seen = 4  # rows of the view in which that distance is measured
 
     @property
     @abstractmethod
@@ -45,8 +48,12 @@ class Tracked(Dynamics):
         """The view, and the coordinates at the line's start that it sees as this state."""
 
     def _tangent(self, state: Array) -> Array:
-        """The unit vector from each orbit to its companion."""
+        """The unit vector from each orbit to its first companion. Others move the same rows."""
         return TANGENT[:2, None]
+
+    def _unit(self, state: Array) -> Array:
+        """The size of the motion, against which each orbit's companions are near."""
+        return np.ones(state.shape[1])
 
     def _check_losses(self, bunch: Bunch) -> None:
         """Look at the particles after a run."""
@@ -80,30 +87,45 @@ class Tracked(Dynamics):
             yield list(np.ascontiguousarray(view.to_map(z, len(state))))
         self._check_losses(bunch)
 
-    def _stretch(self, state: Array, turns: int, tick: Tick) -> tuple[Array, Array]:
-        """Benettin's method: a companion that strays is pulled back along the line to its orbit."""
-        view, bunch = self._launch(np.hstack([state, state + APART * self._tangent(state)]))
-        count = state.shape[1]
+    def _stretch(self, state: Array, turns: int, tick: Tick, vectors: int = 1) -> Stretch:
+        """Benettin's method: companions that stray are pulled back, and set at right angles."""
+        unit = self._unit(state)
+        apart = (APART if vectors == 1 else _APART_IF_SEVERAL) * unit
+        beside = (state + apart * each for each in _frame(self._tangent(state), vectors))
+        view, bunch = self._launch(np.hstack([state, *beside]))
 
         def look() -> tuple[Array, Array]:
-            z = bunch.read().reshape(6, 2, count)
-            w = view.to_map(z, 4)
-            return z, np.sqrt(((w[:, 1] - w[:, 0]) ** 2).sum(axis=0))
+            z = bunch.read().reshape(6, 1 + vectors, -1)
+            w = view.to_map(z, self._seen)
+            return z, w[:, 1:] - w[:, :1]
 
-        with np.errstate(all="ignore"):
-            z, distance = look()
-            log = -np.log(distance)  # NaN, and so undecided, if only the companion is lost
+        with np.errstate(all="ignore"):  # NaN, and so undecided, if only a companion is lost
+            z, offsets = look()
+            companions = Companions(offsets, apart)
             for step in steps(turns, self._stride):
                 bunch.advance(step)
-                z, distance = look()
-                if (far := (distance > _TOO_FAR) & np.isfinite(distance)).any():
-                    z[:, 1] = z[:, 0] + (z[:, 1] - z[:, 0]) * (APART / distance)
-                    bunch.write(z.reshape(6, -1), np.append(np.zeros(count, bool), far))
-                    log[far] += np.log(distance[far] / APART)
-                    distance[far] = APART
+                z, offsets = look()
+                distance = np.sqrt((offsets**2).sum(axis=0).max(axis=0))
+                if (far := (distance > _TOO_FAR * unit) & np.isfinite(distance)).any():
+                    companions.pull_back(z, offsets, far)
+                    moved = np.append(np.zeros_like(far), np.tile(far, vectors))
+                    bunch.write(z.reshape(6, -1), moved)
                 tick(step)
             self._check_losses(bunch)
-            return view.to_map(z[:, 0], len(state)), log + np.log(distance)
+            companions.pull_back(z, offsets, np.ones_like(far))
+            ends = view.to_map(z[:, 0], len(state))
+        return Stretch(ends, companions.lengths, companions.heights)
+
+
+def _frame(first: Array, vectors: int) -> list[Array]:
+    """Orthonormal vectors in the rows that the first one moves, along no special direction."""
+    frame = [first]
+    for k in range(1, vectors):
+        vector = np.sin(k * np.arange(2, len(first) + 2) ** 2)[:, None] * (first != 0)
+        for before in frame:
+            vector = vector - before * (before * vector).sum(axis=0)
+        frame.append(vector / np.linalg.norm(vector, axis=0))
+    return frame
 
 
 class LineSystem(Tracked, System):
