@@ -9,14 +9,18 @@ An analytic force has a second kernel, for complex points. It takes their imagin
 and leaves the value's real part in ``f`` and its imaginary part in ``df``.
 """
 
+import os
 import threading
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from pickle import UnpicklingError
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import types
+from numba.core.caching import FunctionCache, NullCache
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 WORK = 4
@@ -29,14 +33,38 @@ inline = numba.njit(inline="always", error_model="numpy")
 
 def jit(function: Callable[..., Any]) -> Any:
     """``numba.njit``, without the GIL, and kept in numba's cache if that can be written."""
-    return _cached(partial(numba.njit, nogil=True, error_model="numpy"), function)
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled._cache = _cache_of(function)
+    return compiled
 
 
-def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
+class _Cache(FunctionCache):
+    """numba's cache, except that a full disk or a damaged file costs only a compilation."""
+
+    def load_overload(self, signature: object, context: object) -> object:
+        try:
+            return super().load_overload(signature, context)
+        except (OSError, EOFError, UnpicklingError):
+            self._forget()
+            return None
+
+    def save_overload(self, signature: object, result: object) -> None:
+        try:
+            super().save_overload(signature, result)
+        except (OSError, EOFError, UnpicklingError):
+            self._forget()
+
+    def _forget(self) -> None:
+        """The index is written first, so it may now point to the code of an older source."""
+        with suppress(OSError):
+            os.remove(self._cache_file._index_path)
+
+
+def _cache_of(function: Callable[..., Any]) -> FunctionCache | NullCache:
     try:
-        return compiler(cache=True)(function)
-    except (RuntimeError, OSError):  # no folder to write to, or no room in it
-        return compiler()(function)
+        return _Cache(function)
+    except (RuntimeError, OSError):  # no folder to write to
+        return NullCache()
 
 
 class Kernel:
@@ -52,22 +80,31 @@ class Kernel:
         self.function = function
         self.name = function.__name__.lstrip("_")
         self.code = code
-        self._compiled: Any = None
+        self._compiled: CFunc | None = None
         if code is not None:
+            holder = self.built_in.get(code, self)
+            if _origin(holder.function) != _origin(function):  # a module may be loaded again
+                raise ValueError(
+                    f"code {code} is taken by the {holder.name} kernel: the next free one is "
+                    f"{max(self.built_in) + 1}"
+                )
             self.built_in[code] = self
 
     @property
-    def compiled(self) -> Any:
+    def compiled(self) -> CFunc:
         with _COMPILING:
             if self._compiled is None:
-                compiler = partial(numba.cfunc, _SIGNATURE, error_model="numpy")
-                if (
-                    self.function.__closure__
-                ):  # a closure over the user's functions cannot be cached
-                    self._compiled = compiler()(self.function)
-                else:
-                    self._compiled = _cached(compiler, self.function)
+                signature = _SIGNATURE.args, _SIGNATURE.return_type
+                compiled = CFunc(self.function, signature, {}, {"error_model": "numpy"})
+                if not self.function.__closure__:  # one over the user's functions cannot be cached
+                    compiled._cache = _cache_of(self.function)
+                compiled.compile()
+                self._compiled = compiled
         return self._compiled
+
+
+def _origin(function: Callable[..., None]) -> tuple[str, str]:
+    return function.__module__, function.__qualname__
 
 
 @intrinsic
