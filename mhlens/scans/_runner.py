@@ -5,12 +5,14 @@ import functools
 import os
 import queue
 import sys
+import threading
 import traceback
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Future
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -103,7 +105,8 @@ def run_scan(
             for index, job in jobs:
                 keep(index, job())
         else:
-            lost = _spread(jobs, executor, keep)
+            with _warnings_kept():
+                lost = _spread(jobs, executor, keep)
 
     # These are not stored: the fault is the executor's, and a dead pool loses all its points.
     pieces |= {index: _failure(points[index], error) for index, error in lost.items()}
@@ -217,6 +220,23 @@ def _failure(point: Mapping[str, Any], error: Exception) -> Record:
     message = f"{type(error).__name__}: {cause}"[:2000]
     row |= {"status": "failed", "message": message.encode(errors="backslashreplace").decode()}
     return {"versions": versions(), "failed": True, "rows": [encode(row, "a point")]}
+
+
+@contextmanager
+def _warnings_kept() -> Iterator[None]:
+    """Undo what ``catch_warnings`` leaves behind when two threads overlap in it.
+
+    pandas, scipy and numba all use it. It swaps these names, and the thread that leaves last puts
+    back the other's. A filter that is added on purpose changes the list in place, and so stays.
+    Only the main thread does this: any other may have started within such a swap.
+    """
+    swapped = "filters", "showwarning", "_showwarnmsg_impl"
+    before = {name: value for name, value in vars(warnings).items() if name in swapped}
+    try:
+        yield
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            vars(warnings).update(before)
 
 
 def _spread(
