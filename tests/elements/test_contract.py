@@ -70,6 +70,7 @@ def test_is_symplectic(kind, arguments):
 @every_element
 def test_copies_track_alike(kind, arguments):
     element = kind(**arguments, shift_x=1e-5, rot_s_rad=0.01)
+    element.name_associated_aperture, element.extra, element.prototype = "pipe", {"a": [1]}, "base"
     stored = json.loads(json.dumps(element.to_dict()))
     for copy in element.copy(), kind.from_dict(stored), pickle.loads(pickle.dumps(element)):
         np.testing.assert_array_equal(tracked(line_of(copy)), tracked(line_of(element)))

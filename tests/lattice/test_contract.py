@@ -165,7 +165,7 @@ def test_every_function_that_takes_a_line_is_tried():
     taking = {
         f.__name__ for f in functions if next(iter(inspect.signature(f).parameters), "") == "line"
     }
-    assert taking - {"build_tracker"} == {call.__name__ for call in CALLS}
+    assert taking - {"build_tracker", "save_line"} == {call.__name__ for call in CALLS}
 
 
 def test_an_exception_leaves_the_line_as_it_was(case, monkeypatch):

@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xtrack as xt
+from scipy.constants import c as LIGHT
 
 from ... import elements as ours
+from ..._checks import Array
 from .. import xsuite
 from ._model import DELTA, ZETA
 from ._particles import make_particles, read_particles
@@ -35,6 +36,7 @@ _LOGS = "flag_luminosity", "flag_beamsize_effect", "record_flag"
 _NOISE = "flag_beamstrahlung", "flag_bhabha", "uncorrelated_gauss_noise", "correlated_gauss_noise"
 _DAMPING = "radiation_flag", "uncorrelated_rad_damping", "correlated_rad_damping"
 _TAPERS = "delta_taper", "lag_taper", "phase_taper"
+_DEFLECTIONS = "knl", "ksl", "crab_voltage"
 _INCREMENTS = "energy_increment", "energy_ref_increment"
 
 
@@ -53,25 +55,28 @@ class Inventory:
         heating: Those of them that change delta on the axis too, as a cavity does.
         nonlinear: The unknown ones that, within 10 cm, lose particles or are not linear.
         damping: Those that are kept though they do not keep volume in phase space.
+        out_of_step: The periods a turn of RF in absolute time, where that is no whole number.
     """
 
-    def __init__(self, line: xt.Line, context: Any, energy: bool) -> None:
+    def __init__(self, line: xt.Line, context: xsuite.Context, energy: bool) -> None:
         self.buffer, self.energy = context.new_buffer(), energy
         self.left_out: dict[str, list[str]] = defaultdict(list)
         self.longitudinal: list[str] = []
         self.heating: list[str] = []
         self.nonlinear: list[str] = []
         self.damping: list[str] = []
+        self.out_of_step: dict[str, float] = {}
         self.radiates = False
         self._replaced: set[str] = set()
         self._synrad = not line.config.get("XTRACK_MULTIPOLE_NO_SYNRAD")
         stored = xsuite.stored_elements(line)
         self.names = [xsuite.resolved(stored, name) for name in line.element_names]
-        self.elements: dict[str, Any] = {}
+        self.elements: dict[str, xt.BeamElement] = {}
         for name in dict.fromkeys(self.names):
             self._take(stored, name)
+        self._check_clocks(line)
 
-    def body(self, name: str) -> Any:
+    def body(self, name: str) -> xt.BeamElement:
         """The element, or the one of which it is a slice."""
         element = self.elements[name]
         return self.elements[element.parent_name] if xsuite.is_slice(element) else element
@@ -85,7 +90,9 @@ class Inventory:
         places = {name: position for position, name in enumerate(self.names)}
         return {name: i for name, i in places.items() if not isinstance(self.body(name), KNOWN)}
 
-    def probe_unknown(self, reference: xt.Particles, through: Callable[[Any, int], None]) -> bool:
+    def probe_unknown(
+        self, reference: xt.Particles, through: Callable[[xt.Particles, int], None]
+    ) -> bool:
         """Try them by ``through(particles, position)``. Returns whether any had to go."""
         before = sum(map(len, self.left_out.values()))
         probe = _Probe(reference, self.buffer.context) if self.unknown() else None
@@ -105,7 +112,7 @@ class Inventory:
                 self.damping += [name] if probe.damps() else []
         return sum(map(len, self.left_out.values())) > before
 
-    def _take(self, stored: dict[str, Any], name: str) -> None:
+    def _take(self, stored: dict[str, xt.BeamElement], name: str) -> None:
         element = stored[name]
         fields = xsuite.fields_of(element)
         watches = "start_at_turn" in fields or isinstance(element, _MONITORS)
@@ -123,14 +130,31 @@ class Inventory:
                 if copy.parent_name not in self.elements:
                     self._take(stored, copy.parent_name)
 
-    def _leave_out(self, name: str, element: Any, kind: str | None) -> None:
+    def _check_clocks(self, line: xt.Line) -> None:
+        """Find the RF that runs in absolute time, and is out of step with the turns."""
+        timed = {n: e for n, e in self.elements.items() if getattr(e, "absolute_time", 0)}
+        period = line.get_length() / (line.particle_ref.beta0[0] * LIGHT) if timed else 0.0
+        for name, element in timed.items():
+            if not xsuite.obeys_absolute_time(element):
+                element.absolute_time = 0
+                continue
+            for cycles in _frequencies(element) * period:
+                if abs(cycles - round(cycles)) > 1e-9:
+                    self.out_of_step[name] = cycles
+            kicks = [each for each in _DEFLECTIONS if np.any(getattr(element, each, 0))]
+            if name in self.out_of_step and kicks and not self.energy:  # they act without RF too
+                self.left_out[TIMED].append(name)
+                for field in kicks:
+                    setattr(element, field, 0 * getattr(element, field))
+
+    def _leave_out(self, name: str, element: xt.BeamElement, kind: str | None) -> None:
         length = element.length if getattr(element, "isthick", False) else 0.0
         self.elements[name] = xt.Drift(length=length, _buffer=self.buffer)
         self._replaced.add(name)
         if kind:
             self.left_out[kind].append(name)
 
-    def _switch_off(self, name: str, element: Any) -> None:
+    def _switch_off(self, name: str, element: xt.BeamElement) -> None:
         """Switch off an element's logs and noise, and unless they are to stay, its gains."""
 
         def active(fields: tuple[str, ...]) -> list[str]:
@@ -157,13 +181,20 @@ class Inventory:
                 self.left_out[kind].append(name)
 
 
+def _frequencies(element: xt.BeamElement) -> Array:
+    """In hertz. Those of a segment's idle cavities do not count."""
+    if isinstance(element, xt.LineSegmentMap):
+        return element.frequency_rf[element.voltage_rf != 0]
+    return np.array([getattr(element, "frequency", 0.0)])
+
+
 class _Probe:
     """Groups of particles that differ in one respect, sent through one element."""
 
     _STEP = 1e-7
     _REACH = np.append(0, np.geomspace(1e-6, 0.1, 16))
 
-    def __init__(self, reference: xt.Particles, context: Any) -> None:
+    def __init__(self, reference: xt.Particles, context: xsuite.Context) -> None:
         # Amplitudes over many decades, so that some suit the element whatever its size.
         base = np.outer([1.0, -0.3, 0.7, 0.2, 0.0, 0.0], np.geomspace(1e-9, 1e-3, 7))
         turns, zetas = np.unique(np.geomspace(1, 1e6, 40).astype(int)), (1.3e-3, -0.37, 1e6)
@@ -182,7 +213,7 @@ class _Probe:
         self.ends = np.cumsum([at_turn.size, 8])
         self.start.at_turn[: at_turn.size] = at_turn.ravel()
 
-    def run(self, through: Callable[[Any, int], None], position: int) -> None:
+    def run(self, through: Callable[[xt.Particles, int], None], position: int) -> None:
         self.end = self.start.copy()
         through(self.end, position)
         groups, cross, rays = np.split(read_particles(self.end), self.ends, axis=1)

@@ -3,16 +3,16 @@
 A lattice owns copies of the elements, so the user's line is never tracked, and never changed.
 """
 
+from __future__ import annotations
+
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import xobjects as xo
 import xtrack as xt
-from scipy.constants import c as LIGHT
 
 from ... import _checks
 from ..._checks import Array
@@ -31,7 +31,7 @@ _LINEAR_MODES = "linear_fixed_qs", "linear_fixed_rf"
 _memory = threading.local()
 
 
-def read(line: xt.Line, *, energy: bool = False) -> "Lattice":
+def read(line: xt.Line, *, energy: bool = False) -> Lattice:
     """The line as it is now, with a warning of what is left out. ``energy``: see ``Inventory``."""
     line = composed(require_line(line))
     if line.enable_time_dependent_vars:
@@ -60,7 +60,11 @@ class Lattice(Model):
     _advice = "mh.fast_ring and Ring.fast(), or a command's --fast, are many times faster"
 
     def __init__(
-        self, source: xt.Line, energy: bool = False, knobs: bool = False, tracker: Any = None
+        self,
+        source: xt.Line,
+        energy: bool = False,
+        knobs: bool = False,
+        tracker: xsuite.TrackerSettings | None = None,
     ) -> None:
         self._tracker = tracker or xsuite.tracker_of(source)
         context = self._tracker.context
@@ -91,7 +95,12 @@ class Lattice(Model):
             variables = xsuite.variables_of(source, self.inventory.kept()) if knobs else None
             self.line = self._build(self.inventory.elements, self.inventory.names, variables)
 
-    def _build(self, elements: dict[str, Any], names: list[str], variables: Any = None) -> xt.Line:
+    def _build(
+        self,
+        elements: dict[str, xt.BeamElement],
+        names: list[str],
+        variables: xsuite.Variables | None = None,
+    ) -> xt.Line:
         """A line with this lattice's settings. Its kernel is xtrack's own, or from our cache."""
         elements, names = dict(elements), list(names)
         prebuilt = self._settings == dict(xt.Line().config) and not self.context.openmp_enabled
@@ -103,8 +112,8 @@ class Lattice(Model):
         line.particle_ref = self._reference.copy()
         line.config.clear()
         line.config.update(self._settings)
-        line.build_tracker(
-            _buffer=self.inventory.buffer, compile=False, extra_headers=self._tracker.headers
+        xsuite.start_tracker(
+            line, _buffer=self.inventory.buffer, compile=False, extra_headers=self._tracker.headers
         )
         return line
 
@@ -137,15 +146,16 @@ class Lattice(Model):
         for name in xsuite.APERTURE_FLAGS:
             setattr(flags, name, name in self._tracker.flags or not apertures)
 
-    def twiss(self, *, lenses: bool = True, **options: Any) -> Any:
+    def twiss(self, *, lenses: bool = True, **options: object) -> xt.TwissTable:
         """xtrack's 4d twiss."""
         self.set_up(rf=False, lenses=lenses, apertures=False, slip=True)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), xsuite.unseeded(self.line):
             # xtrack's own check spans six dimensions, and a LineSegmentMap without RF fails it.
             return self.line.twiss(method="4d", matrix_stability_tol=2, **options)
 
     def particles(self, z: Array) -> xt.Particles:
-        return make_particles(self._reference, z, self.context)
+        xsuite.seed(particles := make_particles(self._reference, z, self.context), self.line)
+        return particles
 
     def along(self, z: Array) -> Array:
         """Once round with no RF, lenses or apertures: z in shape (6, elements + 1, particles)."""
@@ -166,7 +176,9 @@ class Lattice(Model):
             z[ZETA] = track(True)[ZETA]
         return z
 
-    def edited(self, elements: dict[str, Any], names: list[str] | None = None) -> "Lattice":
+    def edited(
+        self, elements: dict[str, xt.BeamElement], names: list[str] | None = None
+    ) -> Lattice:
         """The same ring with these elements in place of their namesakes, perhaps in a new order."""
         self.set_up(rf=True)
         line = xt.Line(self.inventory.elements | elements, names or self.inventory.names)
@@ -194,11 +206,12 @@ class Lattice(Model):
 
         return self._with_slip(passed) if slip else passed(False)
 
-    def _track(self, rf: bool, apertures: bool, particles: Any, **options: Any) -> None:
+    def _track(self, rf: bool, apertures: bool, particles: xt.Particles, **options: object) -> None:
         self.set_up(rf, apertures=apertures)
         self.line.track(particles, **options)
 
-    def _through(self, particles: Any, position: int) -> None:
+    def _through(self, particles: xt.Particles, position: int) -> None:
+        xsuite.seed(particles, self.line)
         self.line.track(particles, ele_start=position, num_elements=1)
 
     def _require_steady_rf(self) -> None:
@@ -207,14 +220,11 @@ class Lattice(Model):
 
     def unsteady_rf(self) -> str:
         """Why one turn with RF differs from the next, if it does."""
-        period = self.length / (self._reference.beta0[0] * LIGHT)
-        for name, element in self.inventory.elements.items():
-            cycles = element.frequency * period if getattr(element, "absolute_time", 0) else 0.0
-            if abs(cycles - round(cycles)) > 1e-9:
-                return (
-                    f"rf=True needs RF that repeats each turn, and {name!r} runs in absolute time "
-                    f"at {cycles:.9g} periods a turn"
-                )
+        for name, cycles in self.inventory.out_of_step.items():
+            return (
+                f"rf=True needs RF that repeats each turn, and {name!r} runs in absolute time "
+                f"at {cycles:.9g} periods a turn"
+            )
         return ""
 
     @cached_property
@@ -228,7 +238,7 @@ def listed(names: list[str]) -> str:
     return shown if len(names) <= 3 else f"{shown} and {len(names) - 3} more"
 
 
-def _settings(line: xt.Line, radiates: bool) -> dict[str, Any]:
+def _settings(line: xt.Line, radiates: bool) -> dict[str, object]:
     """The line's compile-time settings, less its radiation and what it has frozen of zeta."""
     dropped = {f"FREEZE_VAR_{name}" for name in _FROZEN}
     settings = {k: v for k, v in line.config.items() if v is not False and k not in dropped}

@@ -1,10 +1,11 @@
 """Check, copy and build lines."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import xobjects as xo
 import xtrack as xt
@@ -16,14 +17,16 @@ from .. import xsuite
 from ._model import Model
 
 
-def build_tracker(line: xt.Line, _context: Any = None, **options: Any) -> xt.Tracker:
+def build_tracker(
+    line: xt.Line, _context: xsuite.Context | None = None, **options: object
+) -> xt.Tracker:
     """``line.build_tracker``, which after ``import mhlens`` uses the kernel cache.
 
     A CPU kernel for a line with our elements is compiled once, and kept in the user's cache
     folder, or in ``MHLENS_CACHE_DIR``. Tracking and twiss call this when they need to.
 
     Args:
-        line: Any line.
+        line: object line.
         _context: The xobjects context to track on; by default the line's own, or the CPU.
         **options: Those of ``line.build_tracker``. With any, an existing tracker is built again.
 
@@ -37,7 +40,7 @@ def build_tracker(line: xt.Line, _context: Any = None, **options: Any) -> xt.Tra
         or options
     ):
         line.discard_tracker()
-        line.build_tracker(_context=_context, **options)
+        xsuite.start_tracker(line, _context=_context, **options)
     line.tracker.get_track_kernel_and_data_for_present_config()
     return line.tracker
 
@@ -61,7 +64,7 @@ def one_turn_line(force: Force, plane: str = "x", scale: float = 1.0) -> xt.Line
     return xt.Line(elements, list(elements), particle_ref=xt.Particles(p0c=1e9))
 
 
-def require_line(line: Any, reference: bool = True) -> xt.Line:
+def require_line(line: object, reference: bool = True) -> xt.Line:
     """Return ``line``, or a ring's, or say what is wrong with it."""
     if not isinstance(line, xt.Line | xt.Environment):
         line = getattr(line, "line", line)
@@ -105,7 +108,7 @@ def fingerprint(line: xt.Line, *, collective: bool = False) -> str:
     return digest(lattice)
 
 
-def digest(stored: Any) -> str:
+def digest(stored: object) -> str:
     """Of what xtrack's ``to_dict`` gives."""
     return xsuite.digest(json.dumps(stored, cls=xo.JEncoder, sort_keys=True))
 
@@ -143,7 +146,7 @@ def save_line(line: xt.Line, path: str | os.PathLike[str]) -> list[str]:
     ``line.element_dict[name] = element``.
 
     Args:
-        line: Any line, or a ring. It is not changed.
+        line: object line, or a ring. It is not changed.
         path: The JSON file to write.
 
     Returns:
@@ -171,29 +174,31 @@ class _StandIn:
 
     iscollective = True
 
-    def __init__(self, element: Any) -> None:
+    def __init__(self, element: xt.BeamElement) -> None:
         self.isthick = getattr(element, "isthick", False)
         self.length = element.length if self.isthick else 0.0
 
-    def track(self, particles: Any) -> None:
+    def track(self, particles: xt.Particles) -> None:
         raise RuntimeError("this copy of the line is for analyses, and lacks a collective element")
 
 
 @contextmanager
-def editing(line: xt.Line, *, inplace: bool = False, **options: Any) -> Iterator[xt.Line]:
+def editing(
+    line: xt.Line, *, inplace: bool = False, tracking_only: bool = False, advice: str = ""
+) -> Iterator[xt.Line]:
     """A ``copy_line`` to edit, which then gets a tracker like the line's own."""
     context, flags = xsuite.context_of(line), xsuite.flags_of(line)
     if not inplace:
-        line = copy_line(line, **options)
+        line = copy_line(line, tracking_only=tracking_only, advice=advice)
         context = context if isinstance(context, xo.ContextCpu) else None
     yield line
     if xsuite.context_of(line) is None:
-        line.build_tracker(_context=context, compile=False)
+        xsuite.start_tracker(line, _context=context, compile=False)
     for name in flags:
         setattr(line.tracker.track_flags, name, True)
 
 
-def insert_thin(line: xt.Line, name: str, element: Any, at: float | str) -> int:
+def insert_thin(line: xt.Line, name: str, element: xt.BeamElement, at: float | str) -> int:
     """Put a thin element at position s, or at the entrance of a named one. Returns its index."""
     table = line.get_table()
     if isinstance(at, str):
@@ -210,6 +215,8 @@ def insert_thin(line: xt.Line, name: str, element: Any, at: float | str) -> int:
         if abs(table.s - s).min() > slack:
             inside = table.name[(table.s < s).sum() - 1]
             refusal = ValueError(f"at = {s:g} m is inside {inside!r}, which cannot be cut")
+            if xsuite.context_of(line) is None:  # or xtrack would start one of its own
+                xsuite.start_tracker(line, compile=False)
             try:
                 line.cut_at_s([s], s_tol=slack, with_progress=False)
             except (AttributeError, AssertionError, NotImplementedError, ValueError) as error:
@@ -223,7 +230,7 @@ def insert_thin(line: xt.Line, name: str, element: Any, at: float | str) -> int:
     return index
 
 
-def insert_at(line: xt.Line, name: str, element: Any, index: int) -> None:
+def insert_at(line: xt.Line, name: str, element: xt.BeamElement, index: int) -> None:
     line.discard_tracker()
     xsuite.stored_elements(line)[name] = element
     line.element_names.insert(index, name)

@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -40,7 +40,7 @@ class Bunch(Protocol):
 class Placed(NamedTuple):
     position: int  # among the line's elements
     name: str
-    element: Any
+    element: xt.BeamElement
 
 
 class Model(ABC):
@@ -56,7 +56,7 @@ class Model(ABC):
     _reference: xt.Particles
     _limit: float
     _lenses: list[Placed]
-    _measured: dict[Any, Any]
+    _measured: dict[Hashable, Any]
 
     _block = 1024  # particles tracked together
     _stride = 64  # turns between looks at Ctrl-C

@@ -6,17 +6,18 @@ where neighbouring rungs agree best, so no size of beta or of a nonlinearity is 
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Hashable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ... import _checks
 from ..._checks import Array
 from ._model import DELTA, ROW, ZETA, Model
 
 Function = Callable[[Array], Array]
-Measure = TypeVar("Measure", bound=Callable[..., Any])
+Measure = TypeVar("Measure", bound=Callable[..., object])
 
 _RUNGS = 1e-3 / 4.0 ** np.arange(15)
 _STENCIL = {1: 8 / 15, -1: -8 / 15, 4: -1 / 120, -4: 1 / 120}  # fourth order, from two rungs
@@ -44,7 +45,7 @@ class Optics(NamedTuple):
         return self.turn[rows, rows]
 
     @property
-    def dispersion(self) -> Any:
+    def dispersion(self) -> Array:
         return _solve(np.eye(4) - self.turn[:4, :4], self.turn[:4, DELTA])
 
 
@@ -68,7 +69,7 @@ def _kept(measure: Measure) -> Measure:
     """Measure once for each model."""
 
     @functools.wraps(measure)
-    def once(model: Model, *args: Any, **options: Any) -> Any:
+    def once(model: Model, *args: Hashable, **options: Hashable) -> object:
         if (key := (measure.__name__, args, tuple(options.items()))) not in model._measured:
             model._measured[key] = measure(model, *args, **options)
         return model._measured[key]
@@ -173,11 +174,11 @@ def tune_of(matrix: Array) -> float:
 
 
 def closed_orbit(
-    around: Function, guess: Array, free: int, steps: Any = None
+    around: Function, guess: Array, free: int, steps: Array | None = None
 ) -> tuple[Array, Array, Array, Array]:
     """Close the first ``free`` coordinates: the orbit, its matrix, the steps and its error."""
     start, last, given = guess.copy(), np.inf, steps is not None
-    steps = steps if given else best_steps(around, guess)
+    steps = best_steps(around, guess) if steps is None else steps
     for _ in range(30):
         end, turn = linearise(around, start, steps)
         if not np.isfinite(turn).all():
@@ -244,5 +245,5 @@ def _rising(x: Array, y: Array) -> tuple[Array, Array]:
     return x[np.argsort(x)], y[np.argsort(x)]
 
 
-def _area(vectors: Any) -> Array:
+def _area(vectors: NDArray[np.inexact]) -> Array:
     return abs((vectors[0::2] * vectors[1::2].conj()).imag).sum(axis=0) + 1e-300

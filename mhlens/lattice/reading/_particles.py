@@ -1,13 +1,15 @@
 """``xt.Particles`` from and to arrays, and a block of them that xtrack tracks in bounded memory."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import xtrack as xt
 
 from ..._checks import Array, Mask
 from ...maps import steps
+from .. import xsuite
 from ._model import COORDINATES, DELTA
 
 _PAST_GLOBAL_LIMIT = -1  # a particle's state
@@ -15,7 +17,9 @@ _RECORDED = 65_536  # particle-turns in a monitor: 20 MB
 _SPECIES = "mass0", "q0", "p0c", "chi", "charge_ratio", "anomalous_magnetic_moment", "pdg_id"
 
 
-def make_particles(reference: xt.Particles, z: Array, context: Any = None) -> xt.Particles:
+def make_particles(
+    reference: xt.Particles, z: Array, context: xsuite.Context | None = None
+) -> xt.Particles:
     """Particles of the reference's species, from rows in the order of ``COORDINATES``."""
     species = {name: np.ravel(getattr(reference, name))[0] for name in _SPECIES}
     valid = np.isfinite(z).all(axis=0)  # the others start as lost
@@ -23,7 +27,7 @@ def make_particles(reference: xt.Particles, z: Array, context: Any = None) -> xt
     return xt.Particles(_context=context, **species, **coordinates, state=valid.astype(int))
 
 
-def read_particles(particles: Any) -> Array:
+def read_particles(particles: xt.Particles) -> Array:
     """Rows of ``COORDINATES``, in the order of particle_id, with NaN for the lost."""
     used = np.flatnonzero(particles.state > xt.particles.LAST_INVALID_STATE)
     order = used[np.argsort(particles.particle_id[used], kind="stable")]
@@ -31,12 +35,12 @@ def read_particles(particles: Any) -> Array:
     return np.where(particles.state[order] > 0, z, np.nan)
 
 
-def to_pzeta(delta: Any, beta0: float) -> Any:
+def to_pzeta(delta: Array | float, beta0: float) -> Array:
     gain = delta * (2 + delta)
     return gain / (1 + np.sqrt(1 + beta0**2 * gain))
 
 
-def to_delta(pzeta: Any, beta0: float) -> Any:
+def to_delta(pzeta: Array | float, beta0: float) -> Array:
     gain = pzeta * (2 + beta0**2 * pzeta)
     return gain / (1 + np.sqrt(1 + gain))
 
@@ -48,7 +52,7 @@ class XtrackBunch:
         self.particles, self.track = particles, track
         self.most = max(1, min(1024, _RECORDED // max(len(particles.x), 1)))
 
-    def advance(self, turns: int, monitor: Any = None) -> None:
+    def advance(self, turns: int, monitor: xt.ParticlesMonitor | None = None) -> None:
         alive = self.particles.state > 0
         if turns and alive.any():
             self.particles.at_turn[alive] = 0
@@ -56,7 +60,7 @@ class XtrackBunch:
 
     def record(self, turns: int) -> Iterator[Array]:
         monitor = xt.ParticlesMonitor(
-            _context=self.particles._context,
+            _context=xsuite.context_of_particles(self.particles),
             start_at_turn=0,
             stop_at_turn=max(1, min(turns, self.most)),
             num_particles=len(self.particles.x),

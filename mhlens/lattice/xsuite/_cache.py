@@ -20,7 +20,6 @@ import warnings
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import platformdirs
 from filelock import FileLock
@@ -36,7 +35,7 @@ class CompilerError(RuntimeError):
     """A kernel could not be compiled, and xtrack's own way would fail too."""
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, default=str).encode()).hexdigest()[:24]
 
 

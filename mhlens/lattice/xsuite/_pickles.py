@@ -16,7 +16,9 @@ _PART = "_dressed_"  # begins the attribute that holds a part, such as a longitu
 
 
 def _plain_attributes(element: xo.HybridClass) -> dict[str, object]:
-    return {name: value for name, value in vars(element).items() if isinstance(value, _PLAIN)}
+    """Numbers, text, and the dict of a user's notes."""
+    attributes = vars(element).items()
+    return {k: v for k, v in attributes if isinstance(v, _PLAIN) or k == "extra"}
 
 
 def keep_attributes() -> None:
