@@ -72,7 +72,7 @@ def test_a_line_without_a_lens_is_henons_map(sextupole, fast):
 
 
 def test_companions_give_the_exact_tangent_map_in_four_dimensions():
-    kick, turns = 1e4, 300  # of an octupole
+    kick, turns = -1.2e4, 2400  # of an octupole
     line = line_of(xt.Multipole(knl=[0, 0, 0, kick]))
     z = np.array([[1e-3, 0, 1e-3, 0], [1.6e-3, 0, 1.9e-3, 0]]).T
     system, state, _ = mh.maps.launch(line, z)
@@ -90,7 +90,7 @@ def test_companions_give_the_exact_tangent_map_in_four_dimensions():
         exact = circle @ vectors
         heights = abs(np.linalg.qr(exact)[1].diagonal())
         lengths = np.linalg.norm(exact, axis=0)
-        assert lengths.max() > (2, 10)[k]
+        assert lengths.max() > (10, 100)[k]  # so the second is pulled back on the way
         np.testing.assert_allclose(found.lengths[:, k], np.log(lengths), atol=0.02)
         np.testing.assert_allclose(found.heights[:2, k], np.log(heights[:2]), atol=0.05)
 
