@@ -1,8 +1,11 @@
 """Our map kernels against peers, on one core unless said."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
+from typing import Any
 
 import numba
 import numpy as np
@@ -34,12 +37,16 @@ def _delta_jacobian(u: Array, parameters: Array, *args: object) -> Array:
     return jacobian
 
 
-def chaos() -> Row:
+def _peer(mapping: Callable[..., Array], jacobian: Callable[..., Array]) -> Any:
     from pynamicalsys import DiscreteDynamicalSystem
 
-    peer = DiscreteDynamicalSystem(
-        mapping=_delta_map, jacobian=_delta_jacobian, system_dimension=2, number_of_parameters=1
+    return DiscreteDynamicalSystem(
+        mapping=mapping, jacobian=jacobian, system_dimension=2, number_of_parameters=1
     )
+
+
+def chaos() -> Row:
+    peer = _peer(_delta_map, _delta_jacobian)
     m, turns, few = mh.Map(mh.Trapezoid(EPS)), 20_000, 32
 
     def theirs(method: str, exponents: int) -> Array:
@@ -57,6 +64,70 @@ def chaos() -> Row:
     agree(np.median(abs(answers[best] - table.lyapunov[:few])) * turns < 2, "Lyapunov exponents")
     name = f"pynamicalsys `lyapunov` ({methods[best][0]})"
     return speedup("chaos indicator, Δ", name, ours / len(Q) / turns, times[best] / few / turns)
+
+
+def sali() -> Row:
+    """Nearly all of these orbits are regular, so the peer seldom stops early at its tolerance."""
+    peer = _peer(_delta_map, _delta_jacobian)
+    m, turns, few = mh.Map(mh.Trapezoid(EPS)), 20_000, 32
+    (ours, theirs), (table, found) = race(
+        lambda: mh.sali(m, Q, P, turns),
+        lambda: [peer.SALI([q, p], turns, EPS) for q, p in zip(Q[:few], P, strict=False)],
+        rounds=7,
+    )
+    agree(np.median(abs(np.log10(found) - table.log10_sali[:few])) < 1, "SALI")
+    return speedup("SALI, Δ", "pynamicalsys `SALI`", ours / len(Q) / turns, theirs / few / turns)
+
+
+@numba.njit
+def _henon_map(u: Array, parameters: Array) -> Array:
+    return np.array([u[1], parameters[0] * u[1] + u[1] * u[1] - u[0]])
+
+
+@numba.njit
+def _henon_jacobian(u: Array, parameters: Array, *args: object) -> Array:
+    jacobian = np.zeros((2, 2))
+    jacobian[0, 1], jacobian[1, 0], jacobian[1, 1] = 1.0, -1.0, parameters[0] + 2 * u[1]
+    return jacobian
+
+
+def parameter_map(size: int = 500) -> list[Row]:
+    """We give tune and chaos on the whole grid; the peer gives exponents, on a sample of it.
+
+    The peer follows an escaped orbit to the end. In the second row it is spared those.
+    """
+    peer, turns = _peer(_henon_map, _henon_jacobian), 10_000
+    values, s = np.linspace(-2, 2, size), np.linspace(-1, 1, size)
+
+    def henon(a: float) -> mh.Force:
+        return mh.Custom(lambda q, a: a * q + q * q, parameters={"a": a})
+
+    table = mh.parameter_map(henon, values, s, turns=turns)
+    stays = table.verdict != "escaped"
+    samples = [rows.sample(128, random_state=0) for rows in (table[stays], table[~stays])]
+
+    def theirs(rows: Any, method: str, exponents: int) -> Array:
+        options = {"method": method, "num_exponents": exponents}
+        starts = rows[["q", "p", "parameter"]].to_numpy()
+        return np.array([np.max(peer.lyapunov([q, p], turns, a, **options)) for q, p, a in starts])
+
+    methods = [("ER", 2), ("QR", 2), ("QR", 1)]
+    times, answers = race(*(partial(theirs, samples[0], *each) for each in methods), rounds=1)
+    best = int(np.argmin(times))
+    agree(np.median(abs(answers[best] - samples[0].lyapunov)) * turns < 2, "Lyapunov exponents")
+    (ours, bounded, escaping), _ = race(
+        lambda: mh.parameter_map(henon, values, s, turns=turns),
+        *(partial(theirs, rows, *methods[best]) for rows in samples),
+        rounds=3,
+    )
+    ours, spared = ours / len(table) / turns, bounded * stays.mean() / 128 / turns
+    whole = spared + escaping * (1 - stays.mean()) / 128 / turns
+    work = f"parameter map of Hénon, {size} by {size}"
+    name = f"pynamicalsys `lyapunov` ({methods[best][0]})"
+    return [
+        speedup(work, name, ours, whole),
+        speedup(work, "the same, told which orbits escape", ours, spared),
+    ]
 
 
 @numba.njit

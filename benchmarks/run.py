@@ -19,6 +19,8 @@ import mhlens as mh
 
 def rows(lattice: Path | None) -> Iterator[Row]:
     yield maps.chaos()
+    yield maps.sali()
+    yield from maps.parameter_map()
     yield maps.tracking()
     yield maps.tune()
     yield lines.one_turn_line()

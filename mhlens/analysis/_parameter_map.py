@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 from tqdm import tqdm
 
 from .. import _checks
-from .._checks import Array
+from .._checks import Array, Mask
 from ..forces import Custom, Force
-from ..maps import ORBIT_BYTES, Map, System, as_system
+from ..maps import LANES, ORBIT_BYTES, Map, System, as_system
 from ..scans import run_scan, stored_identity
 from ._chaos import chaos_columns
 from ._indicator import verdicts, warn_of_jumps
@@ -106,16 +106,16 @@ class _Cut(NamedTuple):
         if system.fixed_point is not None:
             q, p = state = np.array(system.symmetry_line(self.s, self.line))
             status[:] = verdict[:] = system._gone
-            rows = np.flatnonzero(~self._soon_gone(system, state))
+            rows = _to_run(system, ~self._soon_gone(system, state))
             verdict[rows], log[rows] = verdicts(system, state[:, rows], self.turns)
-            rows = np.flatnonzero(verdict != system._gone)
+            rows = _to_run(system, verdict != system._gone)
             found = tune_columns(system, state[:, rows], self.turns, self.tolerance)
             tune[rows], error[rows], status[rows] = found["tune"], found["error"], found["status"]
         columns = {"parameter": np.full(count, value), "s": self.s, "q": q, "p": p}
         columns |= {"tune": tune, "error": error, "status": status}
         return columns | chaos_columns(system, self.turns, verdict, log)
 
-    def _soon_gone(self, system: System, state: Array) -> _checks.Mask:
+    def _soon_gone(self, system: System, state: Array) -> Mask:
         """A map's kernels take as long over NaN as over numbers, so such orbits are left out."""
         if not isinstance(system, Map):
             return np.zeros(state.shape[1], bool)
@@ -129,6 +129,12 @@ class _Cut(NamedTuple):
     def __reduce__(self) -> tuple[Callable[[bytes], "_Cut"], tuple[bytes]]:
         """The family is pickled with its code, so that a lambda too reaches a worker."""
         return _unpickled, (cloudpickle.dumps(tuple(self)),)
+
+
+def _to_run(system: System, chosen: Mask) -> NDArray[np.intp]:
+    """Their indices. For a map some repeat, since a full vector is quicker than a few odd orbits."""
+    rows = np.flatnonzero(chosen)
+    return np.resize(rows, LANES * -(-len(rows) // LANES)) if isinstance(system, Map) else rows
 
 
 def _unpickled(fields: bytes) -> _Cut:

@@ -14,7 +14,7 @@ from ._affine import (
     value,
     written,
 )
-from ._blocks import Tick, run_blocks, set_threads, threads
+from ._blocks import LANES, Tick, run_blocks, set_threads, threads
 from ._census import FORMAT
 from ._dynamics import ORBIT_BYTES, TANGENT, Dynamics, Stretch, foretell, steps
 from ._kernels import aligned

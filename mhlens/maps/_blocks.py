@@ -12,7 +12,7 @@ from .. import _checks
 
 Tick = Callable[[int], None]
 
-_LANES = 32  # the widest unrolled vector loop
+LANES = 32  # the widest unrolled vector loop
 _SMALL = 500_000  # orbit-turns that are done before a thread has started
 _threads: int = numba.config.NUMBA_NUM_THREADS
 
@@ -41,7 +41,7 @@ def run_blocks(
 ) -> None:
     """Call ``job(rows, tick)`` for each block. The job calls ``tick(turns)`` as it advances."""
     threads = _threads if threaded and orbits * turns > _SMALL else 1
-    block = min(block, _LANES * max(1, -(-orbits // (_LANES * threads))))
+    block = min(block, LANES * max(1, -(-orbits // (LANES * threads))))
     starts = iter(range(0, orbits, block))
     stop, counting = threading.Event(), threading.Lock()
     options = {"unit": "turn", "unit_scale": True, "delay": 2, "leave": False, "disable": None}
