@@ -1,6 +1,7 @@
 """Beams in a ring: matching, frequency maps, aperture and Landau damping."""
 
 from ._beam import MapBeam, RingBeam, Setting, geometric_emittance, setting
+from ._diagram import StabilityDiagram
 from ._matched import Matcher, matched_beam, ramp
 from ._merit import (
     CORE,
@@ -13,7 +14,7 @@ from ._merit import (
     spread_of,
     tunes_on_circles,
 )
-from ._stability import StabilityDiagram, diagrams, stability_diagram
+from ._stability import diagrams, stability_diagram
 from ._two_planes import dynamic_aperture, footprint, frequency_map
 
 __all__ = [

@@ -5,9 +5,11 @@ optics are the linear ones with every lens on.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import xtrack as xt
+from numpy.typing import NDArray
 
 from .. import _checks
 from .._checks import Array
@@ -27,6 +29,9 @@ from ..lattice.reading import (
     warn_of_coupling,
 )
 from ..maps import TANGENT, Map
+
+Complex = NDArray[np.complex128]
+Emittance = float | tuple[float, float]
 
 
 class MapBeam:
@@ -51,13 +56,16 @@ class MapBeam:
         table = tune(self.system, *self.points(starts), turns)
         return table["tune"].to_numpy(), table["error"].to_numpy()
 
-    def verdicts(self, starts: Array, turns: int) -> Any:
+    def verdicts(self, starts: Array, turns: int) -> NDArray[np.object_]:
         found = chaos_indicator(self.system, *self.points(starts), turns)["verdict"]
         return found.replace("escaped", "lost").to_numpy()
 
     def points(self, starts: Array) -> tuple[Array, Array]:
         x, px = starts[:2] * self.size
         return self.centre + x, self.centre + x * math.cos(self.phase) + px * math.sin(self.phase)
+
+
+Ringlike = xt.Line | LineSystem | Model  # a line, a ``Ring`` or a fast ring
 
 
 class Setting(NamedTuple):
@@ -68,7 +76,7 @@ class Setting(NamedTuple):
     rf: bool
 
 
-def setting(line: Any, delta: float | None = None, rf: bool | None = None) -> Setting:
+def setting(line: Ringlike, delta: float | None = None, rf: bool | None = None) -> Setting:
     """From a line, a fast ring, or a ring, whose own delta and rf stand where none are given."""
     own_delta, own_rf = 0.0, False
     if isinstance(line, LineSystem):
@@ -87,7 +95,7 @@ class RingBeam(Tracked):
 
     _stride = 32  # which understates a large exponent, but changes no verdict
 
-    def __init__(self, setting: Setting, emittance: Any, lenses: bool = True) -> None:
+    def __init__(self, setting: Setting, emittance: Emittance, lenses: bool = True) -> None:
         self.model, self.delta, self.rf = setting
         self.emittances = _checks.emittances(emittance)
         matched, self.zeta, self.qs = self.delta, 0.0, 0.0
@@ -111,9 +119,9 @@ class RingBeam(Tracked):
     def both_tunes(self, starts: Array, turns: int) -> Tunes:
         return plane_tunes(self, self.state(starts), turns, self.linear_tunes, self.qs)
 
-    def mean_advances(self, starts: Array, turns: int) -> Array:
+    def mean_advances(self, state: Array, turns: int) -> Array:
         """Rough tunes, a row per plane: the mean phase steps, whether or not they converge."""
-        chunks = [np.array(chunk[:4])[:, 1:] for chunk in self._trace(self.state(starts), turns)]
+        chunks = [np.array(chunk[:4])[:, 1:] for chunk in self._trace(state, turns)]
         record = np.concatenate(chunks, axis=1).reshape(2, 2, turns, -1)
         pairs = zip(record, self.linear_tunes, strict=True)
         return np.array([accumulate_phase(*pair, near)[0][0] for pair, near in pairs])
@@ -123,7 +131,7 @@ class RingBeam(Tracked):
         found = self.both_tunes(starts, turns)
         return found.averages[plane, 0], found.error[plane]
 
-    def verdicts(self, starts: Array, turns: int) -> Any:
+    def verdicts(self, starts: Array, turns: int) -> NDArray[np.object_]:
         return verdicts(self, self.state(starts), turns)[0]
 
     def to_map(self, z: Array, rows: int = 6) -> Array:
@@ -181,7 +189,7 @@ def _to_normal(
             out[i] = value + e * (delta[i] - delta0) if inside else np.nan
 
 
-def geometric_emittance(line: Any, nemitt: float | tuple[float, float]) -> Any:
+def geometric_emittance(line: Ringlike, nemitt: Emittance) -> Emittance:
     """Turn a normalised emittance into the geometric one that our functions take.
 
     Args:

@@ -1,6 +1,7 @@
 """A Gaussian beam that is stationary in a nonlinear ring."""
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
 import xtrack as xt
@@ -10,15 +11,24 @@ from .._checks import Array
 from ..analysis import gaussian
 from ..fast import FastRing, fast_ring, with_quick_bends
 from ..lattice import xsuite
-from ..lattice.reading import DELTA, Lattice, Model, Unstable, make_particles, to_pzeta
+from ..lattice.reading import DELTA, ZETA, Lattice, Model, Unstable, make_particles, to_pzeta
 from ..maps import Tick, run_blocks
-from ._beam import RingBeam, Setting, setting
+from ._beam import Emittance, RingBeam, Ringlike, Setting, setting
 from ._longitudinal import Thermal
 
 MAX_PARTICLES = 10**7
 
 _STOPS = 64  # turns on which particles are taken from the mixing run
 _SETTLING = 256, 4096  # the least and the most turns of a ramp
+_WIDER = 2.5  # the emittance with which a weighted sample is drawn, over the beam's
+_FARTHEST = 18.0  # its largest action in a plane, in emittances, which is at 6 sigma
+
+
+class Sample(NamedTuple):
+    """Independent groups of weighted particles, each of which stands for the whole beam."""
+
+    z: Array  # COORDINATES by group and particle, with NaN for the lost
+    weights: Array  # by group and particle
 
 
 class Matching(NamedTuple):
@@ -36,7 +46,7 @@ class Matching(NamedTuple):
 
 
 def matched_beam(
-    line: Any,
+    line: Ringlike,
     emittance: float | tuple[float, float],
     num_particles: int = 10_000,
     seed: int = 0,
@@ -59,7 +69,8 @@ def matched_beam(
         seed: Of the scrambled Sobol points.
         sigma_z: For a bunch, the rms of zeta, in metres. Without it, the beam has no momentum
             spread, and is stationary with the RF off.
-        sigma_delta: In its place, the rms of delta.
+        sigma_delta: In its place, the rms of delta. In a ring with no RF voltage the beam coasts:
+            its delta is Gaussian, and its zeta is 0.
 
     Returns:
         Particles at the line's start. Their attribute ``matching`` has ``emittance_growth`` in x
@@ -99,19 +110,30 @@ def matched_beam(
 
 
 def matcher_for(
-    line: Any, emittance: Any, sigma_z: float | None, sigma_delta: float | None
+    line: Ringlike, emittance: Emittance, sigma_z: float | None, sigma_delta: float | None
 ) -> "Matcher":
     """Of what a user passes, with a ring's own settings."""
-    (_, delta, rf), bunched = setting(line), sigma_z is not None or sigma_delta is not None
+    (_, delta, rf), model = setting(line), _quickest(line, emittance)
+    bunched = _is_bunched(model, sigma_z, sigma_delta)
     if bunched and delta:
         _checks.warn("a bunch is centred in its bucket, so the ring's delta is not used")
     elif rf and not bunched:
         _checks.warn("the ring's rf=True is not used: give sigma_z or sigma_delta for a bunch")
-    model = _quickest(line, emittance)
     return Matcher(model, emittance, sigma_z, sigma_delta, 0.0 if bunched or rf else delta)
 
 
-def _quickest(line: Any, emittance: Any) -> Model:
+def _is_bunched(model: Model, sigma_z: float | None, sigma_delta: float | None) -> bool:
+    """With only a momentum spread, and no voltage at any zeta, the beam coasts."""
+    if sigma_z is not None or sigma_delta is None:
+        return sigma_z is not None
+    model._require_steady_rf()
+    z = np.zeros((6, 24))
+    z[ZETA] = np.geomspace(1e-4, 1e3, 24)
+    gain = model._pass(z, None, rf=True, lenses=False)[DELTA]
+    return bool((abs(gain) > 1e-15).any())
+
+
+def _quickest(line: Ringlike, emittance: Emittance) -> Model:
     """A line's fast ring if that passes its check; else what tracks the line, or the fast ring."""
     model, emittances = setting(line).model, _checks.emittances(emittance)
     if isinstance(model, FastRing):
@@ -135,6 +157,7 @@ class Matcher:
 
     Attributes:
         beam: The ring, in the coordinates of its linear optics with the lenses on.
+        bunch: Its longitudinal distribution, or None if it coasts.
         spreads: The rms of the tune in each plane, from a short trial.
         lost: The share of that trial that was lost.
         turns: Of the ramp, and at most as many for the mixing.
@@ -143,19 +166,25 @@ class Matcher:
     def __init__(
         self,
         model: Model,
-        emittance: Any,
+        emittance: Emittance,
         sigma_z: float | None = None,
         sigma_delta: float | None = None,
         delta: float = 0.0,
     ) -> None:
-        bunched = sigma_z is not None or sigma_delta is not None
+        bunched = _is_bunched(model, sigma_z, sigma_delta)
         try:
             self.beam = RingBeam(Setting(model, delta, bunched), emittance)
         except Unstable as error:
-            raise Unstable(str(error).replace("rf=True", "a beam with a momentum spread")) from None
+            raise Unstable(str(error).replace("rf=True", "a bunch")) from None
         self.bunch = Thermal(model, sigma_z, sigma_delta) if bunched else None
         on_momentum = RingBeam(Setting(model, 0.0, False), emittance) if bunched else self.beam
-        tunes = on_momentum.mean_advances(gaussian(64, 4, 0), 256)
+        self._sigma_delta = 0.0  # of a coasting beam
+        if sigma_delta is not None and not bunched:
+            self._sigma_delta = _checks.real("sigma_delta", sigma_delta, low=0, high=0.05)
+        self._dimensions = 6 if bunched or self._sigma_delta else 4
+        trial = on_momentum.state(gaussian(64, 4, 0))
+        trial[DELTA] += self._sigma_delta * gaussian(64, 2, 1)[0]
+        tunes = on_momentum.mean_advances(trial, 256)
         kept = tunes[:, np.isfinite(tunes).all(axis=0)]
         self.spreads = kept.std(axis=1) if kept.size else np.ones(2)
         self.lost, spread = 1 - kept.size / tunes.size, self.spreads.max()
@@ -163,19 +192,32 @@ class Matcher:
         if bunched:
             self.turns = max(self.turns, min(int(1 / self.beam.qs), 20_000))
 
-    def draw_groups(self, groups: int, count: int, rng: np.random.Generator) -> Array:
-        """Independent beams, in shape (6, groups, count)."""
-        normal = [gaussian(count, 6 if self.bunch else 4, rng) for _ in range(groups)]
-        return self._settled(np.hstack(normal), rng).reshape(6, groups, count)
+    def draw(self, count: int, rng: np.random.Generator, mirrored: bool = False) -> Array:
+        """``COORDINATES`` at the line's start, with NaN for those that are lost.
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """``COORDINATES`` at the line's start, with NaN for those that are lost."""
-        return self.draw_groups(1, count, rng)[:, 0]
+        If ``mirrored``, particle k + count/2 starts as particle k does with the opposite betatron
+        motion. In a ring of that symmetry, the centroid of every slice then stays at rest.
+        """
+        if not mirrored:
+            return self._settled(gaussian(count, self._dimensions, rng), rng)
+        half = gaussian(-(-count // 2), self._dimensions, rng)
+        return self._settled(np.hstack([half, np.vstack([-half[:4], half[4:]])]), rng, 2)[:, :count]
 
-    def _settled(self, normal: Array, rng: np.random.Generator) -> Array:
-        offsets, count = self.bunch.draw(normal[4:]) if self.bunch else None, normal.shape[1]
-        z, stops = self._ramped(normal[:4], offsets), np.sort(rng.integers(self.turns, size=_STOPS))
-        group = rng.permutation(count) % _STOPS
+    def sample(self, groups: int, count: int, rng: np.random.Generator) -> Sample:
+        """Groups of ``count`` each, which are drawn wider than the beam to show its tails too."""
+        normal = np.hstack([gaussian(count, self._dimensions, rng) for _ in range(groups)])
+        actions = (normal[0:4:2] ** 2 + normal[1:4:2] ** 2) / 2
+        wider = -_WIDER * np.log1p(-np.expm1(-actions) * math.expm1(-_FARTHEST / _WIDER))
+        normal[:4] *= np.repeat(np.sqrt(wider / np.maximum(actions, 1e-300)), 2, axis=0)
+        weights = np.exp((1 / _WIDER - 1) * wider.sum(axis=0))
+        z = self._settled(normal, rng)
+        return Sample(z.reshape(6, groups, count), weights.reshape(groups, count))
+
+    def _settled(self, normal: Array, rng: np.random.Generator, copies: int = 1) -> Array:
+        """From unit Gaussians. The columns are ``copies`` equal parts, which are mixed alike."""
+        z, count = self._ramped(normal), normal.shape[1]
+        stops = np.sort(rng.integers(self.turns, size=_STOPS))
+        group = np.tile(rng.permutation(count // copies) % _STOPS, copies)
 
         def job(rows: slice, tick: Tick) -> None:
             bunch, block = self.beam.model._launch(z[:, rows], self.beam.rf), z[:, rows]
@@ -188,22 +230,21 @@ class Matcher:
         self.beam._run(job, count, self.turns)
         return np.where(np.isfinite(self.beam.to_map(z)).all(axis=0), z, np.nan)
 
-    def _ramped(self, starts: Array, offsets: Array | None) -> Array:
-        """From rms sizes in the linear ring, and delta and zeta from the synchronous particle."""
+    def _ramped(self, normal: Array) -> Array:
+        """A beam of the linear ring, into which the nonlinear kicks have been ramped."""
         beam, model = self.beam, self.beam.model
-        z = np.zeros((6, starts.shape[1]))
+        z = np.zeros((6, normal.shape[1]))
+        z[DELTA] = beam.delta + (self._sigma_delta * normal[4] if self._sigma_delta else 0)
         if isinstance(model, FastRing):
             basis, orbit = model._reduction.start
-            pzeta = to_pzeta(0.0 if self.bunch else beam.delta, model._reference.beta0[0])
-            centre = np.polynomial.polynomial.polyval(pzeta, orbit[:, :4])
+            pzeta = to_pzeta(z[DELTA], model._reference.beta0[0])
+            z[:4] = np.polynomial.polynomial.polyval(pzeta, orbit[:, :4])
             matrix = basis / np.sqrt(np.repeat(beam.emittances, 2))[:, None]
         else:
-            centre, matrix = beam.orbit[:4], beam.matrix
-        if self.bunch and offsets is not None:
-            z = self.bunch.centres(offsets)
-        else:
-            z[:4], z[DELTA] = centre[:, None], beam.delta
-        z[:4] += np.linalg.solve(matrix, starts)
+            z, matrix = beam.from_map(z), beam.matrix
+        if self.bunch:
+            z = self.bunch.centres(self.bunch.draw(normal[4:]))
+        z[:4] += np.linalg.solve(matrix, normal[:4])
         return ramp(model, z, beam.rf, self.turns) if isinstance(model, FastRing) else z
 
     def growth(self, z: Array) -> tuple[float, float]:

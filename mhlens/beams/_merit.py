@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from .._summary import Rows, Summary, if_known, percent, sampled
 from ..analysis import MAX_RECORD, checked_sampling, sobol
 from ..elements import MHLens
 from ..maps import ORBIT_BYTES
-from ._beam import MapBeam, RingBeam, setting
+from ._beam import MapBeam, RingBeam, Ringlike, setting
 
 Beam = RingBeam | MapBeam
 
@@ -70,7 +69,7 @@ class Assessment(Summary):
 
 
 def assess(
-    line: Any,
+    line: Ringlike,
     emittance: float | tuple[float, float],
     plane: str | None = None,
     *,
@@ -125,7 +124,7 @@ def assess(
     return measure(beam, planes, area, sigmas, window, samples, turns, seed)
 
 
-def checked_extent(sigmas: Any, window: Any) -> tuple[float, float]:
+def checked_extent(sigmas: float, window: float) -> tuple[float, float]:
     sigmas = _checks.real("sigmas", sigmas, low=0.01, high=1000)
     return sigmas, _checks.real("window", window, low=sigmas, high=100 * sigmas)
 
@@ -153,8 +152,20 @@ def measure(
     area = math.pi * emittance * window**2 * stable ** (1 / len(planes))
     other = spreads[1][0] if len(planes) == 2 else math.nan
     status = next((status for _, status in spreads if status != "ok"), "ok")
-    figures = spreads[0][0], other, chaotic, lost, undecided, stable, area
-    return Assessment(*figures, turns, samples, seed, status, orbits)
+    return Assessment(
+        spread=spreads[0][0],
+        other_spread=other,
+        chaotic=chaotic,
+        lost=lost,
+        undecided=undecided,
+        stable=stable,
+        stable_area=area,
+        turns=turns,
+        samples=samples,
+        seed=seed,
+        status=status,
+        orbits=orbits,
+    )
 
 
 def spread_of(
@@ -211,7 +222,7 @@ def judge_window(
     return table.assign(weight=weight / weight.sum(), verdict=beam.verdicts(starts, turns))
 
 
-def in_plane(radii: Array, turn: Any, plane: int) -> Array:
+def in_plane(radii: Array, turn: Array, plane: int) -> Array:
     """Starts at these amplitudes and phases (in turns), with the other plane at rest."""
     starts = np.zeros((4, len(radii)))
     starts[2 * plane] = radii * np.cos(2 * np.pi * turn)

@@ -1,115 +1,208 @@
 """The linear response of a stationary beam's centroid to a kick, from unkicked orbits.
 
-A small kick to p changes the density psi by ``-d psi / dp``. So n turns later the centroid is at
-``G[n] = <p[n] s[0]>``, with the score ``s = -d ln psi / dp``. Unlike the difference of two kicked
-beams, this has noise that does not grow with n. And psi need not be known: for any function f,
-``<s f> = <df/dp>``, which gives s in a basis by least squares (Hyvärinen's score matching).
+Let ``a = x - i p`` be a plane's amplitude on the beam's own rms ellipse. A small kick to a changes
+the density psi by ``-d psi / da``. So n turns later the centroid is at ``G[n] = <a[n] s[0]>``, with
+the score ``s = -d ln psi / da``. Unlike the difference of two kicked beams, this has noise that
+does not grow with n.
 """
 
-from itertools import combinations_with_replacement
+import time
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .. import _checks
 from .._checks import Array
-from ..lattice.reading import Unstable
-from ..maps import Tick, run_blocks
-from ._beam import RingBeam
+from ..forces import jit
+from ..lattice.reading import DELTA, ZETA, Unstable
+from ..maps import Tick, foretell, run_blocks, threads
+from ._beam import Complex
+from ._matched import Sample
+from ._own_field import OwnField
+from ._score import Score
+from ._working_points import COUNT, WorkingPoints
 
-_ORIGINS = 16  # successive turns that each serve as turn 0, which averages over the phase
-_WIDTH = 12.0  # the squared amplitude at which the basis stops growing as a polynomial
-_POWERS = [each for degree in (1, 2, 3) for each in combinations_with_replacement(range(4), degree)]
-_FITTED = 32_768  # points at most
-FINE, LINEAR = range(2)  # the two scores: in the whole basis, and that of a Gaussian
+_BLOCK = 1024  # orbits tracked together
+_STRETCH = 2048  # turns for which the working points' sums are held apart
+_TIMED = 64  # turns
+_FITTED = 4096  # orbits at most, to which the score is fitted
+_FITTED_TURNS = 8
 
 
 class Response:
-    """G in both planes, for independent groups of orbits, as far as they have been tracked.
-
-    p is the normalised momentum of the beam's own rms ellipse, so where the line starts does not
-    matter.
+    """G for independent groups of orbits, as far as they have been tracked.
 
     Args:
-        beam: The ring.
-        z: ``COORDINATES`` of a stationary beam, in shape (6, groups, orbits); NaN for the lost.
+        points: The ring, and the working points at which it is tracked.
+        sample: A stationary beam.
+        planes: Those of which G is wanted.
+        own_field: The ring's space charge, if it has any.
+
+    Attributes:
+        sums: By plane, group, turn, kind of score, mode and source: G times the group's weight.
+            Without space charge there is one mode and one source; see ``OwnField`` for the others.
     """
 
-    def __init__(self, beam: RingBeam, z: Array) -> None:
-        self.beam, self.state = beam, beam.to_map(z)
-        chunks = [
-            np.array(chunk[:4])[:, 1:] for chunk in beam._trace(self.state.reshape(6, -1), _ORIGINS)
-        ]
-        record = np.concatenate(chunks, axis=1)
-        self.kept = np.isfinite(record).all(axis=(0, 1))
-        if self.kept.sum() < 32:
-            raise Unstable("nearly all of the beam is lost")
-        points = record[..., self.kept].reshape(4, -1)
-        self.centre, self.whiten = points.mean(axis=1), np.zeros((4, 4))
-        for k in (slice(0, 2), slice(2, 4)):
-            self.whiten[k, k] = np.linalg.inv(np.linalg.cholesky(np.cov(points[k])))
-        points = self.whiten @ (points - self.centre[:, None])
-        scores = np.zeros((2, 2, *record.shape[1:]))  # by plane, kind, origin and orbit
-        scores[..., self.kept] = _scores(points).reshape(2, 2, _ORIGINS, -1)
-        self.scores = scores.reshape(2, 2 * _ORIGINS, *z.shape[1:])
-        self.sizes = self.kept.reshape(z.shape[1:]).sum(axis=1)
-        self.sums: list[list[Array]] = [[] for _ in self.sizes]  # by plane, turn, kind and origin
-        self.turns = -_ORIGINS
+    def __init__(
+        self,
+        points: WorkingPoints,
+        sample: Sample,
+        planes: Sequence[int],
+        own_field: OwnField | None,
+    ) -> None:
+        self.beam, self.points, self.planes, self.own_field = (
+            points.beam,
+            points,
+            list(planes),
+            own_field,
+        )
+        groups = len(sample.weights)
+        # Both by working point, group and orbit. Any run of Sobol points is even by itself.
+        self.z = sample.z.reshape(6, groups, COUNT, -1).swapaxes(1, 2).copy()
+        self.weights = sample.weights.reshape(groups, COUNT, -1).swapaxes(0, 1).copy()
+        z = self.z.reshape(6, -1)
+        alive = np.isfinite(z).all(axis=0)
+        weights = np.where(alive, self.weights.ravel(), 0)
+        rows, origin, scores = self._fit(z, weights, alive)
+        self._rows = np.array([rows[2 * k] - 1j * rows[2 * k + 1] for k in planes])
+        self._origins = self._rows @ origin
+        sources = np.array(
+            [weights * (scores[:, 2 * k] + 1j * scores[:, 2 * k + 1]) for k in planes]
+        )
+        sources = sources.transpose(0, 2, 1)[..., None]  # by plane, orbit, kind and source
+        if own_field:
+            sources = sources * own_field.sources(z, weights, self.planes)[:, :, None]
+        self._sources = np.ascontiguousarray(sources).reshape(len(planes), *self.weights.shape, -1)
+        self.sums: Complex = np.sum(
+            [
+                self._summed(self.z[:, None, batch, :, block], batch, block).sum(axis=1)
+                for batch in points.batches
+                for block in self._blocks(batch)
+            ],
+            axis=0,
+        )
+
+    @property
+    def turns(self) -> int:
+        return self.sums.shape[2] - 1
 
     @property
     def lost(self) -> float:
-        return float(1 - np.isfinite(self.state).all(axis=0).mean())
+        alive = np.isfinite(self.beam.to_map(self.z)).all(axis=0)
+        return float(self.weights[~alive].sum() / self.weights.sum())
 
     def track_to(self, turns: int) -> None:
-        more, (groups, size) = turns - self.turns, self.state.shape[1:]
+        _checks.memory(f"a response of {turns:,} turns", 16 * turns * self.sums[:, :, 0].nbytes)
+        self._announce(turns - self.turns)
+        starts = range(self.turns, turns, _STRETCH)
+        stretches = [self._stretch(start, min(_STRETCH, turns - start)) for start in starts]
+        self.sums = np.concatenate([self.sums, *stretches], axis=2)
+
+    def _stretch(self, done: int, turns: int) -> Complex:
+        """The next turns of ``sums``."""
+        batches, (planes, groups, _, *rest) = self.points.batches, self.sums.shape
+        sums = np.zeros((planes, COUNT, groups, turns, *rest), complex)
 
         def job(rows: slice, tick: Tick) -> None:
-            for group in range(rows.start, rows.stop):
-                scores = self.scores[:, :, group].transpose(0, 2, 1)
-                for chunk in self.beam._trace(self.state[:, group].copy(), more):
-                    self.sums[group].append(
-                        np.array([self._momenta(chunk, k) @ scores[k] for k in (0, 1)])
-                    )
-                    tick((len(chunk[0]) - 1) * size)
-                self.state[:, group] = [row[-1] for row in chunk]
+            for batch in batches[rows]:
+                for block in self._blocks(batch):
+                    turn = 0
+                    for chunk in self.points.record(self.z[:, batch, :, block], batch, turns):
+                        end = turn + chunk.shape[1]
+                        sums[:, batch, :, turn:end] += self._summed(chunk, batch, block)
+                        turn = end
+                        tick(chunk[0].size)
 
-        self.beam._announce(more * groups * size)
-        run_blocks(job, groups, more * size, block=1, threaded=self.beam._threaded)
-        self.turns = turns
+        work = turns * self.weights.size // len(batches)
+        run_blocks(job, len(batches), work, block=1, threaded=self.beam._threaded)
+        factors = [self.points.factors(k, done + 1.0 + np.arange(turns)) for k in self.planes]
+        return np.einsum("pno,pogn...->pgn...", factors, sums)
 
-    def by_group(self, plane: int) -> Array:
-        """G[0] to G[turns], in shape (2 kinds, groups, turns + 1), times each group's size."""
-        sums = np.array([np.concatenate([part[plane] for part in group]) for group in self.sums])
-        sums = sums.reshape(len(sums), -1, 2, _ORIGINS)
-        lagged = [sums[:, m : m + self.turns + 1, :, m] for m in range(_ORIGINS)]
-        return np.moveaxis(np.mean(lagged, axis=0), -1, 0)
+    def _announce(self, turns: int) -> None:
+        """Time a few turns of one block, since the sums can cost more than the tracking does."""
+        orbit_turns, batch = turns * self.weights.size, self.points.batches[0]
+        if orbit_turns * (self.beam._pace()[0] + 1e-7) < 2:
+            return
+        block = next(self._blocks(batch))
+        z, start = self.z[:, batch, :, block].copy(), time.thread_time()
+        for chunk in self.points.record(z, batch, _TIMED):
+            self._summed(chunk, batch, block)
+        seconds = (time.thread_time() - start) / (_TIMED * z[0].size)
+        sharing = min(threads(), len(self.points.batches)) if self.beam._threaded else 1
+        foretell(
+            seconds * orbit_turns / sharing,
+            f"for {turns:,} turns of {self.weights.size:,} orbits, and more if the response has "
+            "not died away by then. Fewer samples or turns would be faster",
+        )
 
-    def _momenta(self, chunk: list[Array], plane: int) -> Array:
-        """p after each of the chunk's turns, and 0 for the lost."""
-        x, px = 2 * plane, 2 * plane + 1
-        a, b = self.whiten[px, x], self.whiten[px, px]
-        p = a * chunk[x][1:] + (b * chunk[px][1:] - (a * self.centre[x] + b * self.centre[px]))
-        p[np.isnan(p)] = 0
-        return p
+    def _blocks(self, batch: slice) -> Iterator[slice]:
+        step = _BLOCK // self.weights[batch, :, 0].size
+        return (slice(start, start + step) for start in range(0, self.weights.shape[2], step))
+
+    def _summed(self, chunk: Array, batch: slice, block: slice) -> Complex:
+        """By plane, working point, and then as ``sums``; from ``COORDINATES`` by turn and as z."""
+        amplitudes = np.empty((len(self.planes), *chunk.shape[1:]), complex)
+        columns = [np.ascontiguousarray(each).reshape(-1) for each in chunk[:ZETA]]
+        for row, origin, out in zip(self._rows, self._origins, amplitudes, strict=True):
+            _amplitudes(*columns, row, origin, self.beam.model._limit, out.reshape(-1))
+        by_mode = amplitudes[:, :, None]
+        if self.own_field and self.own_field.modes > 1:
+            by_mode = by_mode * self.own_field.shapes(chunk[ZETA]).swapaxes(0, 1)
+        planes, turns, modes, *orbits = by_mode.shape
+        matrices = np.moveaxis(by_mode.reshape(planes, -1, *orbits), 1, 3)
+        sums = matrices @ self._sources[:, batch, :, block]
+        return sums.reshape(planes, *orbits[:2], turns, modes, 2, -1).swapaxes(4, 5)
+
+    def _fit(self, z: Array, weights: Array, alive: _checks.Mask) -> tuple[Array, Array, Array]:
+        """The rows that take z less its mean to rms sizes, that mean, and each orbit's score."""
+        size = self.weights.shape[2]
+        chosen = alive & (np.arange(len(alive)) % size * len(alive) < _FITTED * size)
+        record = np.concatenate(
+            [
+                chunk[:, 1:].copy()
+                for chunk in self.beam.model._launch(z[:, chosen], self.beam.rf).record(
+                    _FITTED_TURNS
+                )
+            ],
+            axis=1,
+        )
+        kept = np.isfinite(self.beam.to_map(record)).all(axis=(0, 1))
+        if kept.sum() < 32:
+            raise Unstable("nearly all of the beam is lost")
+        points = record[..., kept].reshape(6, -1)
+        shares = np.tile(weights[chosen][kept], _FITTED_TURNS)
+        origin = np.average(points, axis=1, weights=shares)
+        points = points - origin[:, None]
+
+        rows = np.eye(6)
+        rows[:4, :4], rows[:4, DELTA] = self.beam.matrix, -self.beam.matrix @ self.beam.dispersion
+        rows = rows[: 6 if self.beam.rf else 5 if np.ptp(points[DELTA]) > 1e-12 else 4]
+        for k in (slice(0, 2), slice(2, 4), slice(4, 6))[: (len(rows) + 1) // 2]:
+            moments = np.atleast_2d(np.cov(rows[k] @ points, aweights=shares))
+            rows[k] = np.linalg.solve(np.linalg.cholesky(moments), rows[k])
+        score = Score(rows @ points, shares)
+        scores = score(rows @ np.where(alive, z - origin[:, None], 0))
+        return rows, origin, scores - np.average(scores, axis=-1, weights=weights, keepdims=True)
 
 
-def _scores(points: Array) -> Array:
-    """At these points, by plane and kind."""
-    fitted, scores = (
-        points[:, :: 1 + points.shape[1] // _FITTED | 1],
-        np.empty((2, 2, points.shape[1])),
-    )
-    values, everywhere = _basis(fitted), _basis(points)
-    gram = values @ values.T / fitted.shape[1]
-    for plane in range(2):
-        step = 1e-6 * np.eye(4)[:, [2 * plane + 1]]
-        slopes = (_basis(fitted + step) - values).mean(axis=1) / 1e-6
-        scores[plane, FINE] = np.linalg.lstsq(gram, slopes, rcond=1e-9)[0] @ everywhere
-        scores[plane, LINEAR] = np.linalg.solve(np.cov(points), step[:, 0] / 1e-6) @ points
-    return scores - scores.mean(axis=-1, keepdims=True)
-
-
-def _basis(points: Array) -> Array:
-    """The coordinates themselves, and their products up to cubes, tamed at large amplitudes."""
-    products = {(): 1 / (1 + (points**2).sum(axis=0) / _WIDTH)}
-    for powers in _POWERS:
-        products[powers] = products[powers[:-1]] * points[powers[-1]]  # type: ignore[index]
-    return np.array([*points, *products.values()])
+@jit
+def _amplitudes(
+    x: Array,
+    px: Array,
+    y: Array,
+    py: Array,
+    delta: Array,
+    row: Complex,
+    origin: complex,
+    limit: float,
+    out: Complex,
+) -> None:
+    """``row @ z - origin`` with no zeta, and 0 for the lost."""
+    (a, b, c, d, e, _), (f, g, h, j, k, _) = row.real, row.imag
+    parts = out.view(np.float64)
+    for i in range(len(out)):
+        real = a * x[i] + b * px[i] + c * y[i] + d * py[i] + e * delta[i] - origin.real
+        imag = f * x[i] + g * px[i] + h * y[i] + j * py[i] + k * delta[i] - origin.imag
+        inside = (abs(x[i]) <= limit) & (abs(y[i]) <= limit) & (abs(real) < np.inf)
+        parts[2 * i] = real if inside else 0.0
+        parts[2 * i + 1] = imag if inside else 0.0

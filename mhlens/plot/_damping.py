@@ -40,11 +40,9 @@ def stability_diagram(
         raise TypeError("pass what stability_diagram returns, or a dict of those")
     ax = _style.axes(ax)
     for k, (name, diagram) in enumerate(labelled.items()):
-        real, imag, colour = (
-            1e3 * diagram.curve["real"],
-            1e3 * diagram.curve["imag"],
-            _COLOURS[k % len(_COLOURS)],
-        )
+        curve, colour = 1e3 * diagram.curve, _COLOURS[k % len(_COLOURS)]
+        rough = curve["error"] > max(5e2 * diagram.held, 4 * curve["error"].median())
+        real, imag = curve["real"].mask(rough), curve["imag"].mask(rough)
         label = f"{name or diagram.plane}: holds {diagram.held:.2g}"
         ax.plot(
             real,
@@ -63,9 +61,9 @@ def stability_diagram(
 
 def _floor(real: Array, imag: Array) -> tuple[Array, Array]:
     """The lowest branch of a curve with loops: only what is below all of it is surely stable."""
-    if len(real) < 2:
+    if np.isfinite(real).sum() < 2:
         return real, imag
-    grid = np.linspace(real.min(), real.max(), 400)
+    grid = np.linspace(np.nanmin(real), np.nanmax(real), 400)
     share = (grid[:, None] - real[:-1]) / (np.diff(real) + 1e-300)
     heights = np.where(
         abs(share - 0.5) <= 0.5 + 1e-9, imag[:-1] + share.clip(0, 1) * np.diff(imag), np.inf

@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 import xtrack as xt
 from awkward import small_ring
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.special import expi
 
 import mhlens as mh
+from mhlens.beams._matched import matcher_for
 
 EMITTANCE = 1e-6  # with beta = 1 m, a sigma is 1 mm
 
@@ -31,6 +34,11 @@ def mcmillan(shift, tune):
     half = round_lens(mh.McMillan(1.0), 2, shift / 2)
     turns = [mh.MHRotation(tune, plane=plane) for plane in "xy"]
     return xt.Line([half, *turns, half.copy()], particle_ref=xt.Particles(p0c=1e9))
+
+
+@pytest.fixture(scope="module")
+def detuned():
+    return mh.stability_diagram(ring(det_xx=1e3), EMITTANCE)
 
 
 @pytest.mark.parametrize(
@@ -134,13 +142,65 @@ def test_with_no_chromaticity_a_bunch_holds_what_a_coasting_beam_does():
     )
 
 
-def test_the_whole_curve_is_the_closed_forms_within_its_error():
-    curve, a = mh.stability_diagram(ring(det_xx=1e3), EMITTANCE).curve, 1e-3
-    q = ((curve["tune"] - 0.31) / a).to_numpy()
+def test_the_whole_curve_is_the_closed_forms_within_its_error(detuned):
+    curve, a = detuned.curve, 1e-3
+    q = ((curve["tune"] - 0.31) / a).to_numpy() + 1e-12
     weight = q * np.exp(-q)
     exact = a / (-1 + weight * expi(q) - 1j * np.pi * weight * (q > 0))
-    assert -1 < q.min() < 0 and 4 < q.max() < 9
-    assert (abs(curve["imag"] - exact.imag) < 3 * curve["error"] + 0.1 * a).all()
+    assert curve["real"].min() < -10 * detuned.held and curve["real"].max() > 10 * detuned.held
+    assert (abs(curve["real"] + 1j * curve["imag"] - exact) < 3 * curve["error"]).all()
+    assert curve["error"].max() < 0.2 * detuned.held
+
+
+@given(st.floats(-20, 20), st.floats(-1, 3))
+def test_damps_never_contradicts_the_closed_form(detuned, real, imag):
+    q = np.linspace(-30, 30, 6000)
+    weight = q * np.exp(-q)
+    exact = 1 / (-1 + weight * expi(q) - 1j * np.pi * weight * (q > 0))
+    margin = np.interp(real, exact.real, exact.imag) - imag
+    answer = detuned.damps(1e-3 * complex(real, imag))
+    assert answer is bool(margin >= 0) or (answer is None and abs(margin) < 0.4)
+
+
+def test_damps_needs_a_number_and_a_spread(detuned):
+    with pytest.raises(TypeError, match="dq must be a complex number"):
+        detuned.damps("1j")
+    with pytest.raises(ValueError, match="dq must be finite"):
+        detuned.damps(math.nan)
+    linear = mh.stability_diagram(ring(), EMITTANCE)
+    assert linear.damps(1e-9j) is False and linear.damps(-1e-3) is True
+
+
+def in_the_demo_ring(lens, at):
+    line = mh.demo_ring(2.28, 2.19)
+    line.insert("lens", lens, at=at)
+    return line
+
+
+def test_the_core_in_a_hollow_lens_is_flagged():
+    line = in_the_demo_ring(mh.MHRoundLens(mh.HollowBeam(1.0, 0.3), 3.4414e-3, -0.05), 2.4)
+    with pytest.warns(mh.PhysicsWarning, match="part of the beam has the one tune 0.280"):
+        diagram = mh.stability_diagram(line, 1e-7, samples=4096)
+    assert diagram.status == "unconverged" and diagram.damps(1e-4j) is None
+
+
+def test_the_islands_of_a_bunch_do_not_ring_in_a_long_run():
+    """7 Qx = 2 and its sidebands hold a tenth of this beam."""
+    line = in_the_demo_ring(mh.MHRoundLens(mh.McMillan(1.0), 2e-3, -0.02), 1.5)
+    line.insert("cavity", xt.Cavity(voltage=2e5, harmonic=4), at=44.0)
+    short = mh.stability_diagram(line, 1e-7, sigma_delta=3e-4)
+    long = mh.stability_diagram(line, 1e-7, sigma_delta=3e-4, min_turns=6000, seed=1)
+    assert short.status == long.status == "ok" and short.turns < 2500 and long.turns >= 6000
+    assert abs(short.held - long.held) < 3 * short.error
+    with pytest.raises(ValueError, match="turns must be between 6,000 and"):
+        mh.stability_diagram(line, 1e-7, turns=100, min_turns=6000)
+
+
+def test_a_mirrored_beam_has_its_centroid_at_rest():
+    matcher = matcher_for(octupole(1e-3, qs=0.01, bets=100.0), EMITTANCE, None, 1e-4)
+    first, second = np.split(matcher.draw(256, np.random.default_rng(0), mirrored=True), 2, axis=1)
+    np.testing.assert_allclose(first[:4], -second[:4], atol=1e-10)
+    np.testing.assert_allclose(first[4:], second[4:], atol=1e-10)
 
 
 def test_a_rings_delta_is_the_beams():
@@ -163,9 +223,19 @@ def test_a_lost_beam_is_flagged_at_once(sigmas, detuning):
     assert found.lost == pytest.approx(math.exp(-(sigmas**2) / 2), abs=0.07)
 
 
-def test_a_momentum_spread_needs_a_bucket():
-    with pytest.raises(ValueError, match="momentum spread needs a stable RF bucket"):
-        mh.matched_beam(ring(det_xx=1e3), EMITTANCE, sigma_delta=1e-3)
+def test_a_bunch_needs_a_bucket():
+    with pytest.raises(ValueError, match="a bunch needs a stable RF bucket"):
+        mh.matched_beam(ring(det_xx=1e3), EMITTANCE, sigma_z=0.1)
+
+
+def test_a_coasting_beam_is_damped_by_its_chromaticity():
+    line = ring(dqx=-5.0, length=40.0)
+    assert mh.matched_beam(line, EMITTANCE, 512, sigma_delta=1e-3).delta.std() == pytest.approx(
+        1e-3, rel=0.02
+    )
+    diagram = mh.stability_diagram(line, EMITTANCE, sigma_delta=1e-3)
+    assert diagram.status == "ok"
+    assert abs(diagram.held - math.sqrt(2 / math.pi) * 5e-3) < 3 * diagram.error
 
 
 def test_a_rings_plane_is_the_default():
