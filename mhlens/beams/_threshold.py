@@ -77,7 +77,8 @@ class Threshold:
         """A row for each coherent tune, out to real shifts of ``REACH`` times ``held``."""
         shifts, lobe = self.shifts, 2 * self.size // self._lengths[0] + 1
         length = ndimage.maximum_filter1d(abs(shifts - self._shorter), lobe // 2 + 1)
-        squares = np.maximum(self._pooled_variance(), _jackknife(np.array(self._others)) ** 2)
+        squares = _jackknife(np.array(self._others)) ** 2
+        squares = np.clip(self._pooled_variance(), squares, 4 * squares)
         squares += length**2 + abs(shifts - self._linear) ** 2 / 9 + (_FLOOR * self.scale) ** 2
         if len(self._lengths) > 1:
             squares += ndimage.maximum_filter1d(abs(shifts - self._finer), lobe // 2 + 1) ** 2 / 4
@@ -100,7 +101,7 @@ class Threshold:
         with np.errstate(invalid="ignore"):
             sampling = float(_jackknife(np.array([self._held(each) for each in self._others])))
         nearest = abs(self.shifts - 1j * least).argmin()  # eight groups alone can be lucky
-        sampling = max(sampling, math.sqrt(self._pooled_variance()[nearest] / 2))
+        sampling = max(sampling, min(math.sqrt(self._pooled_variance()[nearest] / 2), 2 * sampling))
         length = max(
             abs(least - self._held(self._shorter)), abs(least - self._held(self._finer)) / 2
         )
@@ -113,7 +114,7 @@ class Threshold:
             "the sample is too small, and more samples would help": sampling,
             "the response has not died away, and a longer run (min_turns) may help": length / 2,
             f"part of the beam has the one tune {tune:.4f}, and nothing damps that part, so held "
-            "falls as the run grows": likely,
+            "falls as the run grows": 2 * likely,
             "the matched beam is far from Gaussian, as when a resonance throws out a halo": abs(
                 model
             ),

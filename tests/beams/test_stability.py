@@ -66,7 +66,7 @@ def test_the_curve_of_a_weak_octupole_is_xtracks():
         n_points_stability_diagram=100, n_points_interpolate=600, epsilon_factor=0
     )[0]
     theirs = theirs[np.argsort(theirs.real)]
-    curve = mh.stability_diagram(line, EMITTANCE, samples=16_384).curve
+    curve = mh.stability_diagram(line, EMITTANCE, samples=32_768).curve
     for real in -2 * a, 0, 2 * a:
         nearest = curve.iloc[(curve.real - real).abs().argmin()]
         assert nearest.imag == pytest.approx(
@@ -125,7 +125,8 @@ def test_loss_is_reported_and_flagged():
         particles = mh.matched_beam(line, EMITTANCE, 4000)
     assert particles.matching.lost == pytest.approx(math.exp(-(2.5**2) / 2), rel=0.1)
     assert (particles.state > 0).sum() == 4000
-    assert mh.stability_diagram(line, EMITTANCE, samples=1024).status == "beam_loss"
+    with pytest.warns(mh.PhysicsWarning, match="4% of the beam is lost"):
+        assert mh.stability_diagram(line, EMITTANCE, samples=1024).status == "beam_loss"
 
 
 def test_a_line_that_a_fast_ring_cannot_model_is_tracked_by_xtrack():
