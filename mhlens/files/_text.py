@@ -8,8 +8,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from .. import _checks
+
 MAX_BYTES = 100_000_000
 MAX_BINARY_BYTES = 1_000_000_000
+ROWS_AT_ONCE = 50_000  # of a text table, whose cells take far more room as strings
 
 _BLOCK = 2**20
 _PACKED = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open}
@@ -44,6 +47,11 @@ def read_bytes(path: Path, limit: int) -> bytes:
 def read_head(path: Path) -> bytes:
     """Return enough of a file's content to tell its format."""
     return _read_past(path, 0)
+
+
+def check_room(size: int, rows: int, columns: int) -> None:
+    """Refuse a table that, with its file of ``size`` bytes, leaves no room to make records."""
+    _checks.memory(f"its {rows:,} rows", 3 * size + rows * (32 * columns + 300))
 
 
 def _read_past(path: Path, size: int) -> bytes:
