@@ -1,8 +1,6 @@
 """Read a ring from xtrack's JSON or from MAD-X files."""
 
 import contextlib
-import io
-import re
 from collections.abc import Collection, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
@@ -27,9 +25,11 @@ def read_lattice(
     """Read a ring from xtrack's JSON or from MAD-X files, with its reference particle.
 
     The content tells the format, whatever the file is called. MAD-X files go through xtrack's
-    reader, mended where it departs from MAD-X. A ``PhysicsWarning`` names each attribute or
-    statement that may affect tracking and is left out. A file is only data: nothing in it is run,
-    and nothing is written. Variables stay live, so ``ring["kqf"] = 0.4`` sets its magnets.
+    reader, mended where it departs from MAD-X, and magnets get models that give MAD-X's tunes to
+    1e-5 and its chromaticities to 0.05 at the file's strengths. A ``PhysicsWarning`` names the
+    magnets for which that cannot be promised, and each attribute or statement that may affect
+    tracking and is left out, with its line. A file is only data: nothing in it is run, and nothing
+    is written. Variables stay live, so ``ring["kqf"] = 0.4`` sets its magnets.
 
     Args:
         paths: One file, or several MAD-X files in the order in which MAD-X would call them.
@@ -95,17 +95,14 @@ def _read(path: Path) -> str:
 
 @contextlib.contextmanager
 def _loading(files: list[Path]) -> Iterator[None]:
-    """Keep xtrack's chatter off the screen, and name the files in any error."""
-    printed = io.StringIO()
+    """Name the files in any error."""
     try:
-        with contextlib.redirect_stdout(printed):
-            yield
+        yield
     except Warning:  # which the caller has made an error
         raise
     except Exception as error:  # xtrack raises every kind
         cause = error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
         raise ValueError(f"cannot load {', '.join(map(str, files))}: {cause!s:.500}") from error
-    _checks.warn(*re.findall("^Warning: (.{1,300})", printed.getvalue(), re.MULTILINE)[:5])
 
 
 def _choose(wanted: str | None, names: Collection[str], likely: Sequence[str]) -> str:
@@ -140,8 +137,6 @@ def _from_json(
     line = load_json(text)
     if isinstance(line, xt.Environment):
         line = line.lines[_choose(name, line.lines, [*line.lines])]
-    if not isinstance(line, xt.Line):
-        raise ValueError("it holds no line")
     if missing := [name for name in line.element_names if name not in line.element_dict]:
         raise ValueError(f"its line has no element {missing[0]!r:.60}")
     reference = _reference(line.particle_ref, species, p0c)
@@ -162,7 +157,7 @@ def _from_madx(
     stored = None if beam is None or (species and p0c) else beam.particle(p0c)
     reference = _reference(stored, species, p0c)
     if species or p0c:  # they count as one more `beam` command
-        source.beams[name if name in source.beams else None] = _madx.Beam.of(reference)
+        source.beams[name if name in source.beams else None] = (beam or _madx.Beam()).of(reference)
         source.follow_beams()
     line, undefined = _madx.build_line(source, name, reference)
     if source.before_beam:

@@ -2,10 +2,15 @@
 
 import ast
 import json
+import re
 from typing import Any
 
 import xtrack as xt
 
+from .. import _checks
+from ..lattice import xsuite
+
+_BYTES_PER_CHARACTER = 15  # of the file, once it is parsed and its elements are built
 _CONTAINERS = ("vars", "element_refs", "particles", "f", "nan", "inf", "abs", "round")
 _ARITHMETIC = (
     *(ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Subscript, ast.Tuple, ast.Load),
@@ -13,18 +18,40 @@ _ARITHMETIC = (
 )
 
 
-def load_json(text: str) -> Any:
+def load_json(text: str) -> xt.Line | xt.Environment:
     """Return the line or environment, once each of its expressions is known to be arithmetic."""
-    json.loads(text, object_hook=_check_expressions)
-    return xt.load(string=text, format="json", with_progress=False)
+    _checks.memory("this file", _BYTES_PER_CHARACTER * len(text))
+    versions: set[str] = set()
+
+    def check(stored: dict[str, Any]) -> dict[str, Any]:
+        _check_expressions(stored)
+        if "xtrack_version" in stored:  # of which xtrack would print a warning
+            versions.add(str(stored.pop("xtrack_version")))
+        return stored
+
+    stored = json.loads(text, object_hook=check)
+    if (newest := max([xt.__version__, *versions], key=_release)) != xt.__version__:
+        _checks.warn(
+            f"the lattice was saved by xtrack {newest:.20}, and is read by {xt.__version__}, which "
+            "may not know all that it holds: update Xsuite"
+        )
+    kind = stored.pop("__class__", "Environment" if "lines" in stored else "Line")
+    if kind == "Environment":
+        return xt.Environment.from_dict(stored, with_progress=False)
+    stored = stored.get("line", stored)
+    if kind != "Line" or not stored.keys() & {"element_names", "composer"}:
+        raise ValueError("it holds no line")
+    return xt.Line.from_dict(stored, with_progress=False, verbose=False)
+
+
+def _release(version: str) -> list[int]:
+    return [int(part) for part in re.findall(r"\d+", version)[:3]]
 
 
 def _check_expressions(stored: dict[str, Any]) -> None:
-    for pair in stored.get("_var_manager", ()):
-        for expression in pair:
-            nodes = ast.walk(ast.parse(expression, mode="eval"))
-            if not all(map(_is_arithmetic, nodes)):
-                raise ValueError(f"its expression {expression!r:.80} is more than arithmetic")
+    for expression in xsuite.stored_expressions(stored):
+        if not all(map(_is_arithmetic, ast.walk(ast.parse(expression, mode="eval")))):
+            raise ValueError(f"its expression {expression!r:.80} is more than arithmetic")
 
 
 def _is_arithmetic(node: ast.AST) -> bool:

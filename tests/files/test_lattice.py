@@ -1,6 +1,7 @@
 import contextlib
 import gzip
 import json
+import sys
 import warnings
 from argparse import Namespace
 from pathlib import Path
@@ -110,6 +111,28 @@ def test_calls_are_followed_and_nothing_is_run_or_written(tmp_path):
     assert sorted(tmp_path.rglob("*")) == before
 
 
+def test_a_call_takes_the_working_folders_file_as_madx_does_and_says_so():
+    Path("optics").mkdir()
+    Path("optics/job").write_text(CELL + "call, file=k.str;")
+    Path("optics/k.str").write_text("kf = 0.25;")
+    Path("k.str").write_text("kf = 0.3;")
+    with pytest.warns(mh.PhysicsWarning, match="line 8: took .* and not .*optics.k.str"):
+        assert read_lattice("optics/job", p0c=1e9)["qf"].knl[1] == 0.3
+
+
+def test_reading_prints_nothing_and_leaves_stdout_alone(capsys, monkeypatch):
+    stored = read(with_probe("sextupole, l=0.1, k2=1") + "kf=-1;").to_dict()  # it is unstable
+    stored["xtrack_version"] = "99.0.0"
+    xt.json.dump(stored, "cell.json")
+    seen, build = [], xt.Line.from_dict
+    monkeypatch.setattr(
+        xt.Line, "from_dict", lambda *a, **k: seen.append(sys.stdout) or build(*a, **k)
+    )
+    with pytest.warns(mh.PhysicsWarning, match="saved by xtrack 99"):
+        read_lattice("cell.json")
+    assert seen == [sys.stdout] and capsys.readouterr().out == ""
+
+
 @pytest.mark.parametrize(
     "expression",
     [
@@ -159,7 +182,10 @@ def test_apertures_outlive_a_change_of_their_element(shape, inside, outside):
 @pytest.mark.parametrize(
     "text, message",
     [
-        (with_probe("sbend, l=1, angle=0.1, h1=0.2, k1s=0.1"), "h1 of the sbend probe; k1s"),
+        (
+            with_probe("sbend, l=1, angle=0.1, h1=0.2, k1s=0.1"),
+            r"h1 of the sbend probe \(cell.madx, line 1\); k1s",
+        ),
         (with_probe("quadrupole, l=1, k1=0.1, ktap=0.1"), "ktap of the quadrupole"),
         (with_probe("quadrupole, l=1, knl={0, 0.1}"), "kept knl"),
         (with_probe("multipole, ksl={0.1}"), r"ksl\[0\]"),
@@ -167,14 +193,24 @@ def test_apertures_outlive_a_change_of_their_element(shape, inside, outside):
         (with_probe("wire, current={1, 2}"), "current of the wire"),
         (with_probe("rcollimator, xsize=0.1"), "xsize"),
         (with_probe('marker, apertype="shape.txt", aperture=1'), "aperture of the marker"),
-        (CELL + "if (kf > 0) {kf = 1; kd = 2;} else {kf = 3;}", r"2 of .* \(else, if\)"),
-        (CELL + "set_k(k): macro = {kf = k;}; exec, set_k(3);", r"\(exec\).*line 8"),
-        (CELL + "match, sequence=cell; vary, name=kf; lmdif; endmatch;", r"\(match\)"),
-        (CELL + "ealign, dx=1e-3; efcomp, dkn={1}; makethin;", "ealign, efcomp, makethin"),
-        (CELL + "option, thin_cf=true; use, sequence=cell, range=qf/qd;", "thin_cf, use, range"),
+        (CELL + "if (kf > 0) {kf = 1; kd = 2;} else {kf = 3;}", r"2 of .* else .* if .*line 8"),
+        (CELL + "set_k(k): macro = {kf = k;}; exec, set_k(3);", "exec .*line 8"),
+        (CELL + "match, sequence=cell; vary, name=kf; lmdif; endmatch;", "statements: match"),
+        (CELL + "ealign, dx=1e-3; efcomp, dkn={1}; makethin;", "ealign .* efcomp .* makethin"),
+        (CELL + "option, thin_cf=true; use, sequence=cell, range=qf/qd;", "thin_cf .* use, range"),
         (CELL + "e = 2.5;", "setting e"),
-        (with_probe("marker, aperture=0.1, dx=0.01"), "aperture's misalignment"),
-        (CELL + "qx, k1=2;", r"\(qx\)"),
+        (with_probe("marker, aperture=0.1, dphi=0.01"), "aperture's misalignment"),
+        (CELL + "qx, k1=2;", "statements: qx"),
+        (CELL + "shift: ealign, dx=1e-3;", "ealign .*line 8"),
+        (with_probe("drift, len=1"), "len of the drift probe"),
+        (with_probe("marker, aperture=0.1, aper_tilt=0.1"), "kept aper_tilt"),
+        (with_probe("quadrupole, l=1, k1=late") + "late=1;", r"late \(cell.madx, line 1"),
+        ("k = 2 * typo;" + with_probe("quadrupole, l=1, k1:=k"), "typo .*line 1"),
+        (with_probe("sextupole, l=1, k2:=qd->k2l"), "qd->k2l .*line 1"),
+        (with_probe("sextupole, l=1, k2:=qd->knl"), "qd->knl"),
+        (with_probe("sextupole, l=1, k2:=absent->k2"), "absent->k2"),
+        (CELL + "x = cell->l;", "line 8: took cell->l as the length"),
+        (CELL + "beam, particle=proton; beam, charge=4;", "line 8: the charge is 1 and not 4"),
         (CELL.replace("qd, at=5", "qd, at=5, tilt=1"), "redefining qd"),
         (CELL + "beam, particle=electron, radiate;", "radiate"),
         (CELL + "beam, energy=2;", "positron"),
@@ -199,7 +235,16 @@ def test_what_is_left_out_is_named(text, message, monkeypatch):
         (CELL + "beam, bv=-1;", "bv=-1"),
         (CELL + "a := b; b := a + 1;", "circular"),
         (CELL + "kf = ranf();", "knl of qf .* of kf"),
-        (with_probe("quadrupole, l=1, tilt"), "tilt of probe has no value"),
+        (with_probe("quadrupole, l=1, k1"), "line 1: k1 of probe has no value"),
+        (CELL.replace("qd, at=5", "qd, at=qf->at + 5"), "line 6: at of qd .* of qf->at"),
+        (CELL.replace("qd, at=5", "qd"), "line 6.*qd has no position"),
+        (CELL.replace("qd, at=5", "qd, at=5, from=qe"), "line 6: qd is placed from qe"),
+        (CELL.replace("qd, at=5", "qd, at=5, from=qd"), "counts from itself"),
+        (with_probe("drift, l=7"), "line 6: probe overlaps qf by 1.5 m"),
+        (CELL + "kf := beam->freq0;", "of beam->freq0 .*line 8"),
+        (CELL + "qf, lrad := 2 * qf->lrad;", "circular"),
+        (CELL + "seqedit, sequence=cell; remove, element=selected; endedit;", "let MAD-X"),
+        pytest.param(CELL + "a: line=(" + "qf," * 400_000 + "qd);", "line 8: .* over", id="long"),
         (with_probe("beambeam, sigx=1e-3"), "probe is a beambeam"),
         (with_probe("elseparator, l=1, ex=1"), "probe is a elseparator"),
         (with_probe("wiggler, l=1"), "unknown kind wiggler"),
@@ -265,10 +310,13 @@ def test_damaged_files_give_a_line_or_a_value_error(at, cut, patch):
 
 def test_real_rings(shared):
     folder = shared / "lattices"
-    twiss = read_lattice(folder / "iota/t1_iota_8_4.madx").twiss()
+    iota = read_lattice(folder / "iota/t1_iota_8_4.madx")
+    twiss = iota.twiss4d()
+    assert (twiss.dqx, twiss.dqy) == pytest.approx((4.0725, 0.4872), abs=0.03)  # MAD-X's
+    twiss = iota.twiss(chrom=False)
     assert (twiss.qx, twiss.qy, twiss.qs) == pytest.approx((5.3, 5.3, 0.00037), abs=1e-5)
     sps = [folder / "sps_thick" / name for name in ("sps.seq", "lhc_q20.str")]
     with pytest.warns(mh.PhysicsWarning, match="kqe11402"):  # spare quadrupoles
-        twiss = read_lattice(sps, p0c=26e9).twiss4d()
+        twiss = read_lattice(sps, p0c=26e9).twiss4d(chrom=False)
     assert (twiss.qx, twiss.qy) == pytest.approx((20.13, 20.18), abs=1e-6)
     assert read_lattice(folder / "psb_injection/line_and_particle.json")["br.c02"].voltage == 8e3

@@ -39,6 +39,8 @@ ELEMENTS = [
     "rbend, l=1, angle=0.3, k1=0.02, e1=0.02",
     "rbend, l=1, angle=0.3, k1=0.02; option, rbarc=false",
     "dipedge, h=0.3, e1=0.1, fint=0.5, hgap=0.05",
+    "sbend, l=1, angle=0.1, fint, hgap=0.05, tilt",
+    "quadrupole, l=1, k1s=0.08",
     "dipedge, h=0.3, e1=0.1, tilt=0.3",
     "quadrupole, l=0.5, k1=0.05, k1s=0.02",
     "quadrupole, l=0.5, k1=0.05, tilt=0.2",
@@ -109,10 +111,10 @@ def ring_with(element, beam=BEAM, orbit="0"):
     return f"{beam} probe: {element};" + RING.replace("ORBIT", orbit)
 
 
-def assert_same_tunes(line, expected):
-    twiss = line.twiss4d()
+def assert_same_tunes(line, expected, chrom=False):
+    twiss = line.twiss4d(chrom=chrom)
     assert [twiss.qx, twiss.qy] == pytest.approx([expected["q1"], expected["q2"]], abs=1e-5)
-    assert line.twiss().qs == pytest.approx(expected["qs"], rel=1e-3)
+    assert line.twiss(chrom=False).qs == pytest.approx(expected["qs"], rel=1e-3)
     return twiss
 
 
@@ -120,7 +122,7 @@ def assert_same_tunes(line, expected):
 def test_each_kind_of_element(element):
     orbit = "1e-4" if element.startswith(("oct", "sext")) else "0"
     expected = by_madx(ring_with(element, orbit=orbit))
-    twiss = assert_same_tunes(read(), expected)
+    twiss = assert_same_tunes(read(), expected, chrom=True)
     # The codes expand to different orders. Without the bends' fringes they would be 0.07 apart.
     chromaticities = [expected[key] * expected["beta"] for key in ("dq1", "dq2")]
     assert [twiss.dqx, twiss.dqy] == pytest.approx(chromaticities, abs=0.01)
@@ -147,6 +149,8 @@ def test_a_thin_solenoid_has_its_tunes_and_names_what_it_lacks():
         "beam, particle=electron, energy=1; beam, energy=2;",
         "beam, particle=proton, pc=6; beam, particle=electron, mass=1;",
         "beam, particle=antiproton, beta=0.99; beam, npart=1e10;",
+        "beam, particle=ion, mass=11.17, charge=6, pc=60; beam, charge=4;",
+        "beam, particle=ion, mass=11.17, charge=6, pc=60; b1: beam, particle=ion, mass=12;",
         "p=6; beam, particle=negmuon, pc:=p; p=3;",
     ],
 )
@@ -192,16 +196,64 @@ CELL = "ring: sequence, l=10; f, at=1; d, at=6; endsequence;"
         CELL + "f, k1:=10/beam->brho; d, k1=-7/beam->brho; beam, pc=6.5;",
         CELL + "f, k1:=10/beam%ring->brho; beam, sequence=ring, particle=proton, pc=6.5;",
         CELL + "f, k1=10/beam%ring->brho;",
+        "f, k1:=-0.93*g->k1; g: quadrupole, l=1, k1=-0.5, tilt:=g->k1+0.5;" + CELL,
+        "ring: sequence, l=10; n: f, at=1; d, at=n->at+4; endsequence;",
+        CELL + "b: sbend, l=1; x: matrix; f, k1=-b->fintx*x->rm22/1.9+x->rm21;",
+        CELL + "a=2.7; int n:=a; a=3.7; const c:=a; a=3.2; f, k1:=n*c/20*amu0/(4e-7*pi);",
+        CELL + "beam, npart=2e10, exn=2; f, k1=beam->npart/4e10+beam->ex/10+beam->sige;",
+        CELL + "beam, sequence=ring, energy=9; resbeam, sequence=ring; f, k1=beam%ring->energy/2;"
+        "beam, sequence=ring, particle=proton, pc=6;",
+        CELL + "beam, sequence=ring, particle=proton, pc=5; resbeam; f, k1=beam%ring->pc/9;",
+        CELL + "b0: beta0, betx=0.55; f, k1=b0->betx+b0->alfx;",
+        CELL + "f, k1=round(2.5)/4+2^3^2/6400;",
+        "sub: sequence, l=4, refpos=m; d, at=1; m, at=3; endsequence;"
+        "ring: sequence, l=10, refer=entry; sub, at=3; f, at=1, from=sub; endsequence;",
+        "sub: sequence, l=4; d, at=1; m, at=3; endsequence;"
+        "ring: sequence, l=10; sub, at=2; f, at=3, from=m; endsequence;",
+        "ring: sequence, l=10; m, at=0; f, at=1; m, at=2; d, at=4, from=m[2]; endsequence;",
+        "sub: sequence, l=4; d, at=1; endsequence; a=1;"
+        "ring: sequence, l=10; f, at:=a; sub, at=6; endsequence;"
+        "seqedit, sequence=ring; flatten; remove, element=m; endedit; a=2;"
+        "seqedit, sequence=sub; remove, element=d; endedit; use, sequence=ring;",
+        CELL + "seqedit, sequence=ring; install, element=m, at=3; flatten; cycle, start=m;"
+        "install, element=n, class=marker, at=1; endedit;",
         CELL + "title, 'a; b'; /* f, k1=0; */ // f, k1=0;\n twiss_k = 1;\n return;\n f, k1=0;",
     ],
 )
 def test_statements_mean_what_they_mean_to_madx(text):
     expected = by_madx(PARTS + text)
-    twiss = read().twiss4d()
+    twiss = read().twiss4d(chrom=False)
     assert [twiss.qx, twiss.qy] == pytest.approx([expected["q1"], expected["q2"]], abs=1e-8)
     ends = dict(zip(twiss.name[:-1], twiss.s[1:], strict=True))
     for name in ends.keys() & {"f", "d", "m", "n"}:
         assert ends[name] == pytest.approx(expected["s"][name])
+
+
+@pytest.mark.parametrize(
+    "element",
+    [
+        "quadrupole, l=0.1, tilt=pi/2, apertype=rectangle, aperture={0.02, 0.005}",
+        "quadrupole, l=0.1, tilt=0.4, dx=0.004, apertype=ellipse, aperture={0.02, 0.01}, "
+        "aper_offset={0.005, 0.002}",
+        "marker, apertype=rectangle, aperture={0.02, 0}",
+        "marker, apertype=rectellipse, aperture={0, 0, 0.02, 0.01}",
+        "marker, apertype=racetrack, aperture={0.01, 0.005, 0.012}",
+        "marker, apertype=octagon, aperture={0.025, 0.02, 0, 1.1}",
+    ],
+)
+def test_apertures_lose_what_track_loses(element):
+    x, y = np.random.default_rng(0).uniform(-0.03, 0.03, (2, 100))
+    with open("ring.madx", "w") as file:
+        file.write(f"{BEAM} probe: {element}; ring: sequence, l=1; probe, at=0.5; endsequence;")
+    with madx.Madx(stdout=False) as mad:
+        mad.input("call, file=ring.madx; use, sequence=ring; track, onepass, aperture, recloss;")
+        mad.input("".join(f"start, x={a}, y={b};" for a, b in zip(x, y, strict=True)))
+        mad.input("run, turns=1; endtrack;")
+        expected = set(mad.table.trackloss.number - 1)
+    line = read()
+    particles = line.build_particles(x=x, y=y)
+    line.track(particles)
+    assert set(particles.particle_id[particles.state <= 0]) == expected
 
 
 BY_FIELD = PARTS.removeprefix(BEAM) + CELL + "f, k1:=10/beam->brho;"

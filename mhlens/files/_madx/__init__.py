@@ -6,6 +6,6 @@ in order, and mends or names each attribute. It runs no commands, conditions, lo
 
 from ._beam import Beam
 from ._layout import build_line
-from ._source import read_source
+from ._reader import read_source
 
 __all__ = ["Beam", "build_line", "read_source"]

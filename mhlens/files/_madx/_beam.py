@@ -1,19 +1,23 @@
 """The reference particle, by the rules of MAD-X's ``beam`` command."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import xtrack as xt
 from scipy.constants import c
 
+from ...lattice.xsuite import value_of
 from .._species import Species, find_species
-from ._elements import value_of
 
 _GEV = 1e9
 _NAMED = ("positron", "electron", "proton", "antiproton", "posmuon", "negmuon")
 _ENERGY = ("energy", "pc", "gamma", "beta", "brho")  # the first that is given counts
 QUANTITIES = ("mass", "charge", *_ENERGY)
+# What else `beam->` may ask for. Of an emittance, only the kind that was set last is kept.
+_BUNCH = {"npart": 1.0, "kbunch": 1.0, "sigt": 1.0, "sige": 1e-3, "et": 1e-3, "ex": 1.0, "ey": 1.0}
+_BUNCH |= {"bunched": 1.0, "radiate": 0.0, "bv": 1.0}
+_TWINS = {"ex": "exn", "ey": "eyn", "npart": "bcurrent"}
 
 
 @dataclass(frozen=True)
@@ -22,16 +26,25 @@ class Beam:
 
     species: Species | None = None  # MAD-X starts with a positron
     energy: float | None = None  # total, in eV; MAD-X starts with 1 GeV
-    radiates: bool = False
-    backwards: bool = False
+    is_ion: bool = False  # only an ion's charge can be changed alone
+    bunch: dict[str, float] = field(default_factory=_BUNCH.copy)
+
+    @property
+    def radiates(self) -> bool:
+        return bool(self.bunch["radiate"])
+
+    @property
+    def backwards(self) -> bool:
+        return self.bunch["bv"] < 0
 
     def updated(self, attributes: dict[str, Any]) -> "Beam":
         given = {name: value_of(value) for name, value in attributes.items()}
+        keeps_particle = not given.keys() & {"particle", "mass"}
         beam = replace(
             self,
-            species=_species(given) or self.species,
-            radiates=bool(given.get("radiate", self.radiates)),
-            backwards=given["bv"] < 0 if "bv" in given else self.backwards,
+            species=self._species(given),
+            is_ion=self.is_ion if keeps_particle else given.get("particle") == "ion",
+            bunch=self._bunch(given),
         )
         name = next((name for name in _ENERGY if name in given), None)
         if name is None:
@@ -42,9 +55,14 @@ class Beam:
             raise ValueError(f"{name} = {given[name]:g} leaves the particle no momentum")
         return replace(beam, energy=energy)
 
-    @classmethod
-    def of(cls, particle: xt.Particles) -> "Beam":
-        return cls(Species(particle.mass0, particle.q0), float(particle.energy0[0]))
+    def of(self, particle: xt.Particles) -> "Beam":
+        """The same bunch, of this reference particle."""
+        species = Species(particle.mass0, particle.q0)
+        return replace(self, species=species, energy=float(particle.energy0[0]))
+
+    @property
+    def charge(self) -> float:
+        return self.species.charge if self.species else 1.0
 
     def particle(self, p0c: float | None = None) -> xt.Particles:
         species, energy = self.species or find_species("positron"), self.energy or _GEV
@@ -55,7 +73,9 @@ class Beam:
         return species.at(math.sqrt((energy - species.mass) * (energy + species.mass)))
 
     def attribute(self, name: str) -> float:
-        """The value of ``beam->name``, in MAD-X's units."""
+        """The value of ``beam->name``, in MAD-X's units; NaN if only MAD-X works it out."""
+        if name in self.bunch:
+            return self.bunch[name]
         try:
             particle = self.particle()
         except ValueError:  # a later command may still give an ion its energy
@@ -70,20 +90,39 @@ class Beam:
             "beta": particle.beta0[0],
             "brho": particle.p0c[0] / (abs(particle.q0) * c),
         }
+        beta_gamma = values["beta"] * values["gamma"]
+        for plain in ("ex", "ey"):
+            if plain in self.bunch:
+                values[plain + "n"] = self.bunch[plain] * beta_gamma
+            else:
+                values[plain] = self.bunch[plain + "n"] / beta_gamma
         return float(values.get(name, math.nan))
 
+    def _species(self, given: dict[str, Any]) -> Species | None:
+        name, charge = given.get("particle"), given.get("charge")
+        if name in _NAMED:
+            return find_species(name)
+        if name is None and "mass" not in given:
+            if self.species and self.is_ion and charge is not None:
+                return self.species._replace(charge=charge)
+            return self.species
+        if charge is None and name == "ion":
+            charge = self.charge
+        if "mass" in given:
+            return Species(given["mass"] * _GEV, 1.0 if charge is None else charge)
+        # MAD-X would give a name that it does not know a positron's mass.
+        named = find_species({"ion": "neutron", "default": "positron"}.get(str(name), str(name)))
+        return named if charge is None else Species(named.mass, charge)
 
-def _species(given: dict[str, Any]) -> Species | None:
-    name = given.get("particle")
-    if name in _NAMED:
-        return find_species(name)
-    if name not in (None, "ion", "default") and "mass" not in given:
-        named = find_species(name)  # MAD-X would give it a positron's mass
-        return named._replace(charge=given.get("charge", named.charge))
-    if name is None and not given.keys() & {"mass", "charge"}:
-        return None
-    default = find_species("neutron" if name == "ion" else "positron").mass
-    return Species(given["mass"] * _GEV if "mass" in given else default, given.get("charge", 1.0))
+    def _bunch(self, given: dict[str, Any]) -> dict[str, float]:
+        bunch = self.bunch | {key: float(given[key]) for key in _BUNCH if key in given}
+        for first, second in _TWINS.items():
+            if first in given:
+                bunch.pop(second, None)
+            elif second in given:
+                bunch.pop(first, None)
+                bunch[second] = given[second]
+        return bunch
 
 
 def _energy(name: str, value: float, mass: float, charge: float) -> float:

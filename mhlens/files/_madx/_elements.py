@@ -1,15 +1,18 @@
 """Turn MAD-X elements into xtrack's. Each attribute is carried over, idle, or named as left out."""
 
 import math
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import xtrack as xt
 from scipy.constants import c, mu_0
-from xdeps.refs import is_ref
+
+from ...lattice.xsuite import value_of
+from ._apertures import APERTURE, aperture_for
 
 Attributes = dict[str, Any]
 
@@ -19,13 +22,7 @@ class Element(NamedTuple):
 
     kind: str
     attributes: Attributes
-
-
-def value_of(expression: Any) -> Any:
-    """The present value of a number, an expression or a list of them."""
-    if isinstance(expression, list):
-        return [value_of(each) for each in expression]
-    return expression._get_value() if is_ref(expression) else expression
+    where: str = ""  # the file and the line of its definition
 
 
 def _words(text: str) -> set[str]:
@@ -38,7 +35,6 @@ _IDLE = _words(
     "aper_tol model method exact nst slice thick slice_straight lrad chflag cvflag entrance "
     "frngmax fringe betrf pg shunt tfill n_bessel no_cavity_totalpath noisemax closed_orbit"
 )
-_APERTURE = _words("apertype aperture aper_offset aper_tilt aper_vx aper_vy")
 _LISTS = _words("knl ksl pnl psl aperture aper_offset aper_vx aper_vy current xma yma l_phy l_int")
 _MISALIGNMENT = {
     "dx": "shift_x",
@@ -92,6 +88,9 @@ _FOREIGN: dict[str, dict[str, float]] = {
 KINDS = {*_CARRIED, *_FOREIGN, "nllens", "wire", "matrix", "rfmultipole"}
 
 
+_BARE = {"fint": 0.5, "fintx": 0.0, "tilt": 0.0}  # what MAD-X takes a name with no value for
+
+
 @dataclass
 class Recipe:
     """How to build one element: by xtrack's loader, and then by setting what that leaves out."""
@@ -101,6 +100,7 @@ class Recipe:
     fields: Attributes  # of the xtrack element
     left_out: Attributes
     replacement: type | None = None  # the element's class, if the loader has none for it
+    kept: list[str] = field(default_factory=list)  # attributes that MAD-X itself would ignore
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,30 @@ class Setting:
 
 def physical(attributes: Attributes) -> Attributes:
     """Those that may affect tracking."""
-    return {key: attributes[key] for key in attributes if key not in _IDLE or key in ("at", "lrad")}
+    return {key: attributes[key] for key in attributes if key not in _IDLE or key == "lrad"}
+
+
+def with_bare_values(attributes: Attributes) -> Attributes:
+    """Give `fint` and the like the value that they have when written alone."""
+    return attributes | {key: _BARE[key] for key in _BARE if attributes.get(key) is True}
+
+
+def default_of(element: Element, key: str) -> float | None:
+    """MAD-X's value of an attribute that is not set; None if we do not know it."""
+    kind = element.kind
+    if key == "freq" and "harmon" in element.attributes:  # MAD-X works it out
+        return None
+    if key == "fintx":
+        return -1.0 if kind in ("sbend", "rbend") else None
+    if kind == "matrix" and re.fullmatch(r"rm[1-6]{2}|kick[1-6]", key):
+        return float(key.startswith("rm") and key[2] == key[3])
+    usual = {"l", "lrad", "tilt", *_MISALIGNMENT, *_CARRIED.get(kind, ())} - _LISTS
+    return 0.0 if key in usual or kind == "beta0" else None
+
+
+def is_thick(element: Element) -> bool:
+    """Whether its `l` takes up room."""
+    return "l" in _CARRIED.get(element.kind, "l")
 
 
 def _is_set(value: Any) -> bool:
@@ -137,16 +160,18 @@ def recipe_for(name: str, element: Element, setting: Setting) -> Recipe:
     given = {key: rest.pop(key) for key in [*rest] if key in _CARRIED[loaded]}
     if bare := [key for key, value in given.items() if value is True]:
         raise ValueError(f"{bare[0]} of {name} has no value")
-    recipe = Recipe(loaded, given | _aperture(rest), {}, rest)
-    if recipe.given.keys() & _APERTURE and kind != "translation":
-        rest["the aperture's misalignment"] = [rest.get(key, 0.0) for key in _MISALIGNMENT]
+    recipe = Recipe(loaded, given, {}, rest)
+    _add_aperture(recipe, element)
+    if kind != "multipole":
+        recipe.kept += [key for key in ("knl", "ksl") if _is_set(given.get(key, 0))]
     if kind in _MENDS:
         _MENDS[kind](recipe, setting)
-    if (kind in _PASSIVE and kind != "collimator") or kind == "marker":
-        rest = {key: value for key, value in rest.items() if "size" in key or "aperture" in key}
+    if kind in _PASSIVE or kind == "marker":  # moving one moves only its aperture
+        idle = {"tilt", "kill_ent_fringe", "kill_exi_fringe", *_MISALIGNMENT}
+        rest = {key: value for key, value in rest.items() if key not in idle}
     elif kind in _FOREIGN:
         rest = {}
-    elif recipe.replacement or loaded not in ("placeholder", "collimator"):
+    elif recipe.replacement or loaded != "placeholder":
         moves = _MISALIGNMENT | {"tilt": "rot_s_rad"}
         if not kind.endswith(("rotation", "translation")):
             recipe.fields |= {moves[key]: rest.pop(key) for key in [*rest] if key in moves}
@@ -158,25 +183,20 @@ def recipe_for(name: str, element: Element, setting: Setting) -> Recipe:
     return recipe
 
 
-def _aperture(attributes: Attributes) -> Attributes:
-    """Take out the aperture's attributes. MAD-X takes a size of zero for no aperture."""
-    shape = {key: attributes.pop(key) for key in [*attributes] if key in _APERTURE}
-    if len(shape.get("aper_vx", [])) > 2:
-        return {key: shape[key] for key in shape if key not in ("apertype", "aperture")}
-    sizes = shape.get("aperture", [])
-    if not _is_set(sizes):
-        return {}
-    needed = {"circle": 1, "ellipse": 2, "rectangle": 2, "rectcircle": 3, "lhcscreen": 3}
-    outline = shape.get("apertype", "circle")
-    known = outline in (*needed, "rectellipse", "racetrack", "octagon")
-    if not known or len(sizes) < needed.get(outline, 4):
-        attributes["aperture"] = sizes
-        return {}
-    if needed.get(outline) == 3:
-        outline, sizes = "rectellipse", [*sizes[:3], sizes[2]]
-    shape = {key: shape[key] for key in ("aper_offset", "aper_tilt") if key in shape}
-    sizes = sizes[:4]
-    return shape | {"apertype": outline, "aperture": sizes}
+def _add_aperture(recipe: Recipe, element: Element) -> None:
+    rest, attributes = recipe.left_out, element.attributes
+    shape = {key: rest.pop(key) for key in APERTURE if key in rest}
+    moved = {} if element.kind == "translation" else attributes
+    aperture, understood = aperture_for(shape, moved)
+    recipe.given |= aperture
+    if not understood:
+        rest["aperture"] = True
+    if aperture:
+        rest["the aperture's misalignment"] = [
+            moved.get(key, 0) for key in ("dphi", "dtheta", "ds")
+        ]
+        if _is_set(shape.get("aper_tilt", 0)):
+            recipe.kept.append("aper_tilt")
 
 
 def _mend_bend(recipe: Recipe, setting: Setting) -> None:

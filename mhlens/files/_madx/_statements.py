@@ -5,10 +5,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from ... import _checks
 from .._text import MAX_BYTES, read_text
 
 MAX_FILES = 1000
 MAX_DEPTH = 50
+MAX_STATEMENT = 1_000_000  # characters
+_BYTES_PER_CHARACTER = 100  # of a file, once its definitions are parsed
 
 NAME = r"[a-z_.][\w.$%]*"
 _TOKEN = re.compile(
@@ -18,6 +21,8 @@ _BLOCK = re.compile(
     rf"\s*(?:(if|elseif|while) ?\(|(else)\b|{NAME} ?(?:\([^()]*\))? ?: ?(macro)\b)", re.I
 )
 _COMMAND = re.compile(rf"({NAME})(?: ?,| [\w\"'-]|[\"']|$)", re.I)
+FOLLOWED = "beam|resbeam|call|use|option|seqedit|install|remove|cycle"  # commands that are read
+_LABEL = re.compile(rf"^{NAME} ?: ?(?=(?:{FOLLOWED})(?: ?,| \w|$))", re.I)
 _CALLED = re.compile(r"""call[ ,]*(?:file ?= ?)?(?:"([^"]+)"|'([^']+)'|(\S+))""", re.I)
 
 
@@ -40,7 +45,7 @@ def read_statements(path: Path) -> Iterator[Statement]:
         elif statement.text.lower() in ("stop", "exit", "quit"):
             return
         elif statement.command == "call":
-            called = _find_called(statement, [path.parent, callers[-1][0].parent, Path()])
+            called = _find_called(statement, [Path(), path.parent, callers[-1][0].parent])
             files, size = files + 1, size + called.stat().st_size
             if any(called.samefile(caller) for caller, _ in callers):
                 raise ValueError(f"{statement.where}: {called} calls itself")
@@ -59,28 +64,41 @@ def _find_called(statement: Statement, folders: list[Path]) -> Path:
     if not found:
         raise ValueError(f"{statement.where}: `call` names no file")
     name = next(filter(None, found.groups()))
-    for folder in folders:
-        if (folder / name).is_file():
-            return folder / name
-    raise ValueError(f"{statement.where}: it calls {name!r:.200}, which is no file")
+    files = [folder / name for folder in folders if (folder / name).is_file()]
+    if not files:
+        raise ValueError(f"{statement.where}: it calls {name!r:.200}, which is no file")
+    if other := next((each for each in files if not each.samefile(files[0])), None):
+        _checks.warn(
+            f"{statement.where}: took {files[0].resolve()} and not {other.resolve()}. MAD-X looks "
+            "only in the working folder"
+        )
+    return files[0]
 
 
 def _split(path: Path) -> Iterator[Statement]:
     """A statement ends at a semicolon, and a condition, loop or macro at its closing brace."""
     parts: list[str] = []
     line = start = 1
+    begins = 0
     depth, block = 0, ""
-    for token in _TOKEN.finditer(read_text(path)):
+    content = read_text(path)
+    _checks.memory(str(path), _BYTES_PER_CHARACTER * len(content))
+    for token in _TOKEN.finditer(content):
         piece = re.sub(r"\S+", "", token[0]) + " " if token["comment"] else token[0]
         if not parts and piece.strip():
             start = line + piece[: -len(piece.lstrip())].count("\n")
+            begins = token.start()
+        if parts and token.end() - begins > MAX_STATEMENT or len(piece.strip()) > MAX_STATEMENT:
+            raise ValueError(
+                f"{path}, line {start}: a statement has over {MAX_STATEMENT:,} characters"
+            )
         line += piece.count("\n")
         if piece == "{" and depth == 0 and len(parts) < 100:
             opening = _BLOCK.match(_joined(parts))
             block = next(filter(None, opening.groups())).lower() if opening else ""
         depth += (piece == "{") - (piece == "}")
         if (piece == ";" and not block) or (piece == "}" and block and depth == 0):
-            if text := _joined(parts):
+            if text := _LABEL.sub("", _joined(parts)):
                 command = _COMMAND.match(text)
                 word = block or (command[1].lower() if command else "")
                 yield Statement(text, word, f"{path}, line {start}")

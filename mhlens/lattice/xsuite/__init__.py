@@ -12,6 +12,13 @@ from ._collective import (
     is_wake,
     wake_of,
 )
+from ._expressions import (
+    definition_of,
+    shared_drift,
+    stored_expressions,
+    value_of,
+    variables_in,
+)
 from ._hooks import install
 from ._internals import (
     APERTURE_FLAGS,
