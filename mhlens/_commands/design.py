@@ -5,14 +5,18 @@ The results are the line with the lens, the ranking of families, tables, and a o
 """
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xtrack as xt
 
 from .. import _checks
 from ..design import (
-    DAMPERS,
+    KINDS,
+    DampingDesign,
+    Design,
     Optics,
     best_damping,
     find_lens,
@@ -34,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     goal = parser.add_mutually_exclusive_group(required=True).add_argument
     goal("--spread", type=float, help="the tune spread wanted across the beam")
-    goal("--kind", choices=list(DAMPERS), help="the kind of lens with which to damp the most")
+    goal("--kind", choices=list(KINDS), help="the kind of lens with which to damp the most")
     size = parser.add_mutually_exclusive_group(required=True).add_argument
     size("--emittance", type=float, metavar="M", help="geometric rms, in m rad")
     size("--nemitt", type=float, metavar="M", help="normalised rms, in m rad; needs --lattice")
@@ -75,15 +79,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--turns", type=float, metavar="N", help="horizon (default: 1e4, or 1e5 with --kind)")
     add("--seed", type=int, default=0, help="default: 0")
     add("--no-tolerances", action="store_true", help="skip the scans of errors")
-    add("--fast", action="store_true", help="scan them on a fast ring, not on the map")
     add("--folder", "--keep", type=Path, metavar="DIR", help="store each point here, and resume")
+
+    add = parser.add_mutually_exclusive_group().add_argument
+    add(
+        "--xtrack",
+        action="store_true",
+        help="track the design in xtrack, and scan errors on its map",
+    )
+    add("--fast", action="store_true", help="use a fast ring that passes its check (the default)")
 
     add = parser.add_argument_group("with --kind").add_argument
     add("--delta", type=float, help="the synchrotron amplitude (default: 1e-3)")
     add("--aperture", type=float, metavar="N", help="at the lens, in sigmas (default: 12)")
     add("--tune-range", type=float, metavar="DQ", help="how far the tunes may move (default: 0.1)")
     add("--max-current", type=float, metavar="A", help="of an electron lens (default: 2)")
-    add("--length", type=float, metavar="M", help="of an electron lens (default: 0.7)")
+    add("--length", type=float, metavar="M", help="of the device (default: 0.7; 1.8 for an insert)")
     add("--voltage", type=float, metavar="V", help="of its gun (default: 5e3)")
     add("--max-field", type=float, metavar="TM", help="of a magnet, at the aperture (default: 0.1)")
     _output.add_output_arguments(parser, "mhlens-design")
@@ -104,7 +115,7 @@ def run(args: argparse.Namespace) -> None:
     names = ["line.json", "design.txt", "design.png", *_SCANS, *(f"{name}.csv" for name in tables)]
     names += ["diagram.csv"] if args.kind else []
     paths, kept = dict(zip(names, _output.claim(args, *names), strict=True)), args.folder
-    design: Any
+    design: Design | DampingDesign
     if args.kind:
         options = _given(args, (*_BOTH, *_FOR_DAMPING))
         design = best_damping(ring, emittance, kind=args.kind, folder=kept, **options)
@@ -114,10 +125,15 @@ def run(args: argparse.Namespace) -> None:
         _output.write_csv(curves.reset_index("plane"), paths["diagram.csv"])
         samples, kept = min(128, 2 * int(args.samples or 64)), kept and kept / "tolerances"
     else:
-        design = find_lens(ring, args.spread, emittance, **_given(args, (*_BOTH, *_FOR_SPREAD)))
+        options = _given(args, (*_BOTH, *_FOR_SPREAD))
+        design = find_lens(ring, args.spread, emittance, fast=not args.xtrack, **options)
         samples = max(1, design.samples // 4)
     ranking = design.ranking.drop(columns="force", errors="ignore")  # too wide to print
-    report = [str(design), ranking.to_string(index=False, float_format="{:.5g}".format)]
+    report = [
+        str(design),
+        _tracking(design),
+        ranking.to_string(index=False, float_format="{:.5g}".format),
+    ]
     print(*report, sep="\n\n", flush=True)
     design.line.to_json(paths["line.json"])
     for name in tables:
@@ -129,7 +145,9 @@ def run(args: argparse.Namespace) -> None:
             paths[name].unlink(missing_ok=True)
     else:
         turns = min(design.turns, 10_000) if args.kind else design.turns
-        scan = tolerances(design, None, samples, turns, args.seed, fast=args.fast, folder=kept)
+        # The map of a ring that is given by its optics is exact, and quicker than any tracking.
+        fast = _is_fast(design) and bool(args.lattice or args.fast)
+        scan = tolerances(design, None, samples, turns, args.seed, fast=fast, folder=kept)
         largest = largest_errors(scan)
         report.append(largest.to_string(index=False, float_format="{:.3g}".format))
         print(f"\n{report[-1]}")
@@ -140,7 +158,25 @@ def run(args: argparse.Namespace) -> None:
     print(f"\nresults are in {args.out}")
 
 
-def _ring(args: argparse.Namespace) -> tuple[Any, float]:
+def _is_fast(design: Design | DampingDesign) -> bool:
+    return isinstance(design, DampingDesign) or design.tracked_by != "xtrack"
+
+
+def _tracking(design: Design | DampingDesign) -> str:
+    """Which model gave the figures."""
+    if isinstance(design, DampingDesign):
+        verdict = "passed" if design.fast.passed else "failed"
+        return (
+            f"Searched on fast rings. The winner's {verdict} its check, and xtrack tracked it too."
+        )
+    if _is_fast(design):
+        return (
+            "Tracked as a fast ring, which passed its check against xtrack; --xtrack keeps xtrack."
+        )
+    return "Tracked by xtrack."
+
+
+def _ring(args: argparse.Namespace) -> tuple[xt.Line | Optics, float]:
     """The line or the optics, and the geometric emittance."""
     optics = _given(args, _OPTICS)
     if args.lattice and optics:
@@ -156,5 +192,5 @@ def _ring(args: argparse.Namespace) -> tuple[Any, float]:
     return line, geometric_emittance(line, _checks.positive("--nemitt", args.nemitt))
 
 
-def _given(args: argparse.Namespace, names: Any) -> dict[str, Any]:
+def _given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}

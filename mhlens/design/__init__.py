@@ -9,15 +9,15 @@ from ..beams import (
     geometric_emittance,
 )
 from ._budget import largest_errors
-from ._dampers import DAMPERS
 from ._damping import best_damping
 from ._damping_design import DampingDesign
 from ._design import Design
 from ._electron_beam import ElectronBeam, electron_beam
 from ._electron_lens import electron_lens
-from ._find import find_lens
+from ._kinds import KINDS
 from ._multipoles import Multipoles, multipoles
-from ._site import Optics
+from ._optics import Optics
+from ._spread import find_lens
 from ._tolerances import tolerances
 
 __all__ = [

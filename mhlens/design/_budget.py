@@ -15,7 +15,7 @@ def largest_errors(
 ) -> pd.DataFrame:
     """The largest size of each error up to which every row of a scan is within budget.
 
-    A design of ``best_damping`` is judged by its own aims: ``held`` may fall by the share
+    A scan that has ``held`` is judged on that and on loss: ``held`` may fall by the share
     ``spread``, and the lost share may grow by ``chaos``.
 
     Args:
@@ -28,8 +28,8 @@ def largest_errors(
         A row per error: ``largest``, the last magnitude that passes in every sign scanned;
         ``fails_at``, the next, with its sign; ``binding``, what fails there; and status. That is
         "ok", "beyond_scan" if nothing fails, "below_scan" if the smallest size does,
-        "unconverged" if a spread that passes is uncertain by more than 5%, or
-        "incomplete" if the scan's point there failed to run.
+        "unconverged" if a spread that passes is uncertain by more than 5%, or the nominal
+        ``held`` by more than its budget, or "incomplete" if the scan's point there failed to run.
     """
     if not _COLUMNS.issubset(getattr(table, "columns", ())):
         raise TypeError("table must be what tolerances returns")
@@ -45,7 +45,7 @@ def largest_errors(
         faults = {each: scan["status"] == each for each in ("failed", "unstable", "beam_loss")}
         if damping := "held" in scan:
             faults["beam_loss"] = scan["lost"] > nominal["lost"] + chaos
-            faults["held"] = scan["held"] < (1 - spread) * nominal["held"]
+            faults["held"] = ~(scan["held"] >= (1 - spread) * nominal["held"])
         else:
             wild = scan["chaotic"] + scan["lost"]
             faults["spread"] = abs(scan["spread"] - nominal["spread"]) > spread * nominal["spread"]
@@ -61,8 +61,11 @@ def largest_errors(
             )
         largest = abs(sizes[~(abs(sizes) >= abs(fails_at))]).max(initial=0)
         status = "beyond_scan" if not why else "ok" if largest else "below_scan"
-        vague = (scan["status"][abs(sizes) <= largest] == "unconverged").any()
-        if largest and vague and not damping:
+        if damping:
+            vague = nominal.get("held_error", 0) > spread * nominal["held"]
+        else:
+            vague = largest and (scan["status"][abs(sizes) <= largest] == "unconverged").any()
+        if vague:
             status = "unconverged"
         rows.append(
             [name, largest, fails_at, str(why), "incomplete" if why == "failed" else status]

@@ -1,7 +1,6 @@
 """The lens and working point that give a beam the most Landau damping."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
@@ -14,17 +13,19 @@ import xtrack as xt
 
 from .. import _checks
 from ..analysis import exits
-from ..beams import RingBeam, Setting, StabilityDiagram
+from ..beams import Matcher, RingBeam, Setting, StabilityDiagram, diagrams
 from ..elements import MHRoundLens
-from ..fast import ThoroughRing, with_quick_bends
-from ..lattice.reading import read, require_line
+from ..fast import FastRing, ThoroughRing, fast_ring, with_quick_bends
+from ..lattice.reading import read, synchronous
 from ..maps import threads
-from ._dampers import DAMPERS, scaled
 from ._damping_design import DampingDesign
-from ._families import chosen
-from ._trials import Trial, falling, search
-from ._working_point import Stage, Workplace
+from ._damping_search import DampingProblem, falling, search
+from ._families import CHOICES, Ranges, chosen
+from ._installation import Beam, Installation
+from ._kinds import KINDS, Device, Limits, scaled
+from ._site import Site, WorkingPoint
 
+_CLEAR = 0.02  # of an integer or a half-integer
 _FINALISTS = 4
 _ORBITS, _SAMPLES = 256, 8192
 _STEP = 0.93  # on the strength
@@ -46,7 +47,7 @@ def best_damping(
     turns: int = 100_000,
     tune_range: float = 0.1,
     max_current: float = 2.0,
-    length: float = 0.7,
+    length: float | None = None,
     voltage: float = 5e3,
     max_field: float = 0.1,
     samples: int = 64,
@@ -60,7 +61,8 @@ def best_damping(
     The search runs on a ``fast_ring``, with the line's sextupoles, chromaticity, apertures and RF.
     At each working point and shape, the lens is made as strong as the beam and the hardware allow,
     and ``held`` is measured in both planes. The best few are matched with the knobs, reduced afresh
-    and tracked for all the turns. xtrack then confirms the winner, with other particles.
+    and tracked for all the turns. The winner's line becomes a fast ring of its own, which must pass
+    its check and gives ``held``. xtrack then confirms that, with other particles.
 
     Args:
         line: A ring, which is left as it is. Lenses that it holds are switched off in the result.
@@ -68,8 +70,11 @@ def best_damping(
         at: The lens's place: metres, or an element's name.
         knobs: Two or more of the line's variables that set its tunes. Those to spare keep the
             optics at the lens. Without any, the tunes stay.
-        kind: "round" for an electron lens, "vacuum" for a magnet with one of the paper's forces, or
-            "octupole". All get the same working points and the same limits on the beam.
+        kind: "round" for an electron lens, "vacuum" for a magnet with one of the paper's forces,
+            "octupole" for one thin magnet, or an insert of 17 slices in a drift: the
+            "octupole_channel", with k3l in proportion to 1 / beta^3, or the "nonlinear_lens" of
+            Danilov and Nagaitsev (PRST-AB 13, 084002). All get the same working points and the
+            same limits on the beam.
         delta: The amplitude of the synchrotron oscillation with which the beam must stay.
         families: For "round", from "mcmillan", "gaussian", "pi", "delta" and "a2"; for "vacuum",
             from "pi" and "delta". By default all. "pi" is ``SquareWave``, "delta" ``Trapezoid``.
@@ -79,9 +84,10 @@ def best_damping(
         turns: For how long the beam must stay.
         tune_range: How far each tune may move. It keeps 0.02 from integers and half-integers.
         max_current: Of an electron lens, in A. Its density is kept below 200 A/cm^2.
-        length: Of an electron lens, in metres, for its current. The kick itself is thin.
+        length: In metres. That of an insert, by default 1.8, is centred on ``at``. That of an
+            electron lens, by default 0.7, only sets its current: the kick itself is thin.
         voltage: Its electrons' kinetic energy, in eV.
-        max_field: Of a magnet: the integrated field at the aperture, in T m.
+        max_field: Of a magnet: the integrated field of all its slices at the aperture, in T m.
         samples: Trials of each family in the first round. Two more rounds take half as many each.
         seed: Of the trials and the orbits.
         verify: Whether xtrack confirms the winner, in at most 10,000 turns.
@@ -91,163 +97,266 @@ def best_damping(
     Returns:
         The design, with its ``line``, ``held`` and hardware.
     """
-    names = chosen(families, list(DAMPERS[_checks.choice("kind", kind, DAMPERS)]))
-    emittances, delta = _checks.emittances(emittance), _checks.real("delta", delta, low=0, high=0.1)
+    names = chosen(families, _checks.choice("kind", kind, KINDS))
     sigmas = _checks.real("sigmas", sigmas, low=1, high=100)
-    aperture = _checks.real("aperture", aperture, low=sigmas, high=1e4)
-    turns, samples = (
-        _checks.integer("turns", turns, low=100),
-        _checks.integer("samples", samples, low=2, high=10**5),
+    beam = Beam(
+        emittance=_checks.emittances(emittance),
+        sigmas=sigmas,
+        aperture=_checks.real("aperture", aperture, low=sigmas, high=1e4),
+        delta=_checks.real("delta", delta, low=0, high=0.1),
+        turns=_checks.integer("turns", turns, low=100),
     )
+    limits = Limits(
+        length=_checks.length("length", KINDS[kind].length if length is None else length),
+        voltage=_checks.length("voltage", voltage),
+        max_current=_checks.length("max_current", max_current),
+        max_field=_checks.length("max_field", max_field),
+    )
+    samples = _checks.integer("samples", samples, low=2, high=10**5)
     seed, verify = _checks.integer("seed", seed, high=2.0**63), _checks.flag("verify", verify)
-    hardware = {
-        "length": length,
-        "voltage": voltage,
-        "max_current": max_current,
-        "max_field": max_field,
-    }
-    hardware = {name: _checks.length(name, value) for name, value in hardware.items()}
-    site = Workplace(require_line(line), at, knobs, emittances, sigmas, aperture, delta, hardware)
-    tunes = site.tune_ranges(_checks.real("tune_range", tune_range, low=0, high=0.5))
-    stage = site.staged({})
-    trial = Trial(
-        stage.fast,
-        site.name,
-        stage.bench,
-        kind,
-        tunes,
-        emittances,
-        sigmas,
-        delta,
-        stage.rf,
-        turns,
-        seed,
+    tune_range = _checks.real("tune_range", tune_range, low=0, high=0.5)
+    site = Site(line, at, knobs)
+    if len(site.knobs) == 1:
+        raise ValueError("two tunes need two knobs or more, or none to keep them as they are")
+
+    installation = Installation(site, KINDS[kind], beam, limits)
+    ring = FastRing(installation.line(site.present), beam.emittance)
+    problem = DampingProblem(
+        ring=ring,
+        names=installation.names,
+        place=installation.place(site.present),
+        kind=kind,
+        tunes=_tune_ranges(site, tune_range),
+        beam=beam,
+        rf=_has_bucket(ring, beam.delta),
+        seed=seed,
     )
-    own = ThreadPoolExecutor(threads()) if executor is None else nullcontext(executor)
-    with own as pool, warnings.catch_warnings():
-        warnings.simplefilter("ignore", _checks.PhysicsWarning)  # most trials are poor rings
-        table = search(trial, names, samples, pool, folder)
-        finalists = _finalists(site, trial, table)
-    if not finalists:
+    with ThreadPoolExecutor(threads()) if executor is None else nullcontext(executor) as pool:
+        table = search(problem, names, samples, pool, folder)
+    if not (finalists := _finalists(installation, problem, table)):
         raise ValueError(
             f"at no working point that the knobs reach does a beam of {sigmas:g} sigma stay within "
-            f"the aperture at delta = {delta:g}, even with a weak lens"
+            f"the aperture at delta = {beam.delta:g}, even with a weak lens"
         )
-    best = max(finalists, key=lambda each: each.held)
-    tracked = _confirm(best) if verify else (math.nan, math.nan, 0, True)
-    return _result(site, best, table, aperture, *tracked)
+    best, line, fast = _winner(installation, finalists)
+    rng = np.random.default_rng([seed, 1])  # other particles than those with which it won
+    both = diagrams(Matcher(fast, beam.emittance), [0, 1], _SAMPLES, rng)
+    tracked = _confirm(best.problem, line, fast, both) if verify else None
+    return _result(installation, best, line, fast, both, tracked, _ranking(problem, table))
+
+
+def _tune_ranges(site: Site, reach: float) -> Ranges:
+    ranges = {}
+    for name in "qx", "qy":
+        tune = site.present.twiss[name]
+        floor = math.floor(2 * tune) / 2
+        low, high = np.clip([tune - reach, tune + reach], floor + _CLEAR, floor + 0.5 - _CLEAR)
+        ranges[name] = (float(low), float(high)) if reach and site.knobs else (tune, tune)
+    return ranges
+
+
+def _has_bucket(ring: FastRing, delta: float) -> bool:
+    try:
+        synchronous(ring)
+    except ValueError as error:
+        _checks.warn(f"delta is held at +-{delta:g}, with no synchrotron motion: {error}")
+        return False
+    return True
 
 
 class _Finalist(NamedTuple):
-    held: float
+    held: float  # less its error
     family: str
-    lens: Any
+    device: Device
     binding: str
-    stage: Stage
-    trial: Trial  # whose ring holds the lens
-    diagrams: list[StabilityDiagram]
+    point: WorkingPoint
+    problem: DampingProblem  # in the ring at that point
 
 
-def _finalists(site: Workplace, trial: Trial, table: pd.DataFrame) -> list[_Finalist]:
-    """The best trials that the knobs can reach, each in its own ring, for all the turns."""
-    stages: list[tuple[Stage, Trial, Any]] = []
-    for row in table[table["held"] > 0].head(3 * _FINALISTS).itertuples():
-        if len(stages) < _FINALISTS and row.held > 0.6 * table["held"].max() or not stages:
-            values = site.matched(row.parameters["qx"], row.parameters["qy"])
-            stages += [] if values is None else [(site.staged(values, ThoroughRing), trial, row)]
+def _finalists(
+    installation: Installation, rough: DampingProblem, table: pd.DataFrame
+) -> list[_Finalist]:
+    """The best trials that the knobs can reach, each in its own ring, the best first."""
+    site, kept = installation.site, table[table["strength"] > 0]
+    kept = kept.loc[~kept.apply(_device_key, axis=1).duplicated()] if len(kept) else kept
+    entries: list[tuple[DampingProblem, WorkingPoint, dict[str, Any]]] = []
+    problems: dict[tuple[float, ...], DampingProblem] = {}
+    for row in kept.head(3 * _FINALISTS).to_dict("records"):
+        if entries and (len(entries) == _FINALISTS or row["held"] <= 0.6 * kept["held"].max()):
+            break
+        tunes = {name: row["parameters"][name] for name in ("qx", "qy")}
+        with _checks.collecting():
+            if (point := site.working_point(tunes) if site.knobs else site.present) is None:
+                continue
+            if (key := tuple(point.knobs.values())) not in problems:
+                ring = ThoroughRing(installation.line(point), rough.beam.emittance)
+                problems[key] = rough._replace(ring=ring, place=installation.place(point))
+        entries.append((problems[key], point, row))
     with ThreadPoolExecutor(threads()) as pool:
-        return list(filter(None, pool.map(lambda stage: _finish(*stage), stages)))
+        finished = pool.map(lambda entry: _finish(*entry, has_rivals=len(entries) > 1), entries)
+    return sorted(filter(None, finished), key=lambda each: -np.nan_to_num(each.held))
 
 
-def _finish(stage: Stage, rough: Trial, row: Any) -> _Finalist | None:
-    trial = rough._replace(ring=stage.fast, bench=stage.bench)
-    lens = trial.lens(row.family, row.parameters)
-    most, binding = stage.bench.most(lens)
-    factors, seeds = falling(min(most, 1.1 * row.strength), _STEP), [trial.seed + k for k in (3, 4)]
-    strongest = trial.strongest(stage.fast, lens, factors, _ORBITS, trial.turns, seeds)
-    if strongest is None:
-        return None
-    factor, ring = strongest
-    diagrams = trial.holds(ring, _SAMPLES, trial.seed)
-    binding = binding if factor == most else "aperture"
-    held = min(each.held for each in diagrams)
+def _device_key(row: pd.Series) -> str:
+    """Alike for trials of one device at one working point. Of a choice, only the sign counts."""
+    values = [v > 0 if name in CHOICES else v for name, v in sorted(row["parameters"].items())]
+    return f"{row['family']} {values}"
+
+
+def _finish(
+    problem: DampingProblem, point: WorkingPoint, row: dict[str, Any], has_rivals: bool
+) -> _Finalist | None:
+    """A trial's device, as strong as it may be for all the turns."""
+    device = problem.device(row["family"], row["parameters"])
+    seed, beam, held = problem.seed, problem.beam, row["held"]
+    most, binding = problem.place.largest_factor(device)
+    factors = falling(min(most, 1.1 * row["strength"]), _STEP)
+    with _checks.collecting():
+        found = problem.strongest(device, factors, _ORBITS, beam.turns, [seed + 3, seed + 4])
+        if found is None:
+            return None
+        factor, ring = found
+        if has_rivals:
+            matcher, rng = Matcher(ring, beam.emittance), np.random.default_rng(seed)
+            both = diagrams(matcher, [0, 1], _SAMPLES // 2, rng)
+            held = min(each.held - each.error for each in both)
     return _Finalist(
-        held, row.family, scaled(lens, factor), binding, stage, trial._replace(ring=ring), diagrams
+        held=held,
+        family=row["family"],
+        device=[scaled(element, factor) for element in device],
+        binding=binding if factor == most else "aperture",
+        point=point,
+        problem=problem,
     )
 
 
-def _confirm(best: _Finalist) -> tuple[float, float, int, bool]:
+def _winner(
+    installation: Installation, finalists: list[_Finalist]
+) -> tuple[_Finalist, xt.Line, FastRing]:
+    """The best whose fast ring passes its check, or else the best; its line; and that ring."""
+    failed: list[tuple[_Finalist, xt.Line, FastRing]] = []
+    complaints: list[str] = []
+    for finalist in finalists:
+        with _checks.collecting():
+            line = installation.line(finalist.point, finalist.device)
+        with _checks.collecting() as told:
+            try:
+                fast = fast_ring(line, installation.beam.emittance)
+            except ValueError as error:
+                complaints.append(str(error))
+                continue
+        if fast.passed:
+            if complaints and finalist.held < (1 - _AGREEMENT) * finalists[0].held:
+                _checks.warn(
+                    f"a design that holds {finalists[0].held:.2g} is passed over, since its fast "
+                    f"ring fails its check: {complaints[0]}"
+                )
+            return finalist, line, fast
+        failed.append((finalist, line, fast))
+        complaints += told[-1:]
+    if not failed:
+        raise ValueError(f"no design that was found can be trusted: {complaints[0]}")
+    _checks.warn(f"the design's fast ring fails its check: {complaints[0]}")
+    return failed[0]
+
+
+class _Tracked(NamedTuple):
     """What xtrack holds, what it loses and in how many turns, and whether that agrees."""
-    trial, line = best.trial, best.stage.line
-    lattice = with_quick_bends(read(line).edited({trial.name: best.lens}))
-    turns = min(trial.turns, _CONFIRM_TURNS)
-    length = max(each.turns for each in best.diagrams)
+
+    held: float
+    lost: float
+    turns: int
+    agrees: bool
+
+
+def _confirm(
+    problem: DampingProblem, line: xt.Line, fast: FastRing, both: list[StabilityDiagram]
+) -> _Tracked:
+    with _checks.collecting():  # what is left out of the line has been told
+        lattice = with_quick_bends(read(line))
+    emittance, seed = problem.beam.emittance, problem.seed + 5
+    turns, length = min(problem.beam.turns, _CONFIRM_TURNS), max(each.turns for each in both)
     samples = 8 * int(np.clip(_CONFIRM_WORK / max(length, 1) / 8, 32, 256))
-    beam = RingBeam(Setting(lattice, trial.delta, trial.rf), trial.emittance)
+    beam = problem.matched(lattice)
     beam._announce(_CONFIRM_ORBITS * turns + samples * length)
-    state = beam.to_map(trial.edge(best.stage.fast, trial.ring, _CONFIRM_ORBITS, trial.seed + 5))
+    state = beam.to_map(problem.edge(fast, _CONFIRM_ORBITS, seed))
     lost = float(np.isfinite(exits(beam, state, turns).turn).mean())
-    tracker = RingBeam(Setting(lattice, 0.0, False), trial.emittance)
-    tracked = trial.holds(
-        trial.ring, samples, trial.seed + 5, most=max(length, 64), tracker=tracker
-    )
-    ours, theirs = (min(each, key=lambda d: d.held) for each in (best.diagrams, tracked))
+    matcher, rng = Matcher(fast, emittance), np.random.default_rng(seed)
+    tracker = RingBeam(Setting(lattice, 0.0, False), emittance)
+    tracked = diagrams(matcher, [0, 1], samples, rng, max(length, 64), tracker=tracker)
+    ours, theirs = _weaker(both), _weaker(tracked)
     allowed = max(_AGREEMENT * ours.held, 3 * math.hypot(ours.error, theirs.error))
-    return theirs.held, lost, turns, not lost and abs(theirs.held - ours.held) <= allowed
+    agrees = not lost and abs(theirs.held - ours.held) <= allowed
+    if not agrees:
+        _checks.warn(
+            f"xtrack does not confirm the design: it holds {theirs.held:.3g} for {ours.held:.3g}, "
+            f"and loses {lost:.0%} of the beam's edge in {turns:,} turns"
+        )
+    return _Tracked(theirs.held, lost, turns, agrees)
+
+
+def _weaker(both: list[StabilityDiagram]) -> StabilityDiagram:
+    return min(both, key=lambda each: each.held)
+
+
+def _ranking(problem: DampingProblem, table: pd.DataFrame) -> pd.DataFrame:
+    """Each family's best trial."""
+    rows = []
+    for row in table.drop_duplicates("family").to_dict("records"):
+        if row["status"] != "failed":
+            force = getattr(problem.device(row["family"], row["parameters"])[0], "force", None)
+            figures = {"family": row["family"], "held": row["held"], **row["parameters"]}
+            rows.append(figures | {"status": row["status"], "force": force})
+    ranking, last = pd.DataFrame(rows), ["status", "force"]
+    return ranking[[*ranking.columns.drop(last), *last]]
 
 
 def _result(
-    site: Workplace,
+    installation: Installation,
     best: _Finalist,
-    table: pd.DataFrame,
-    aperture: float,
-    tracked: float,
-    lost: float,
-    turns: int,
-    agrees: bool,
+    piped: xt.Line,
+    fast: FastRing,
+    both: list[StabilityDiagram],
+    tracked: _Tracked | None,
+    ranking: pd.DataFrame,
 ) -> DampingDesign:
-    trial, stage, lens = best.trial, best.stage, best.lens
-    weaker = min(best.diagrams, key=lambda each: each.held)
-    status = weaker.status if turns else "unverified"
-    if not agrees:
+    beam, place, weaker = installation.beam, best.problem.place, _weaker(both)
+    if not fast.passed or (tracked and not tracked.agrees):
         status = "unconfirmed"
-        _checks.warn(
-            f"xtrack does not confirm the design: it holds {tracked:.3g} for {best.held:.3g}, and "
-            f"loses {lost:.0%} of the beam's edge in {turns:,} turns"
-        )
-    is_round, ranking = isinstance(lens, MHRoundLens), table.drop_duplicates("family")
-    parameters = pd.DataFrame(ranking["parameters"].tolist(), index=ranking.index)
-    lenses = [trial.lens(row.family, row.parameters) for row in ranking.itertuples()]
+    else:
+        status = weaker.status if tracked else "unverified"
+    line = installation.line(best.point, best.device, pipe=False)
+    lens = line.element_dict[name := installation.names[len(best.device) // 2]]
+    is_round = isinstance(lens, MHRoundLens)
     return DampingDesign(
         status=status,
         binding=best.binding,
-        kind=trial.kind,
+        kind=best.problem.kind,
         family=best.family,
         force=getattr(lens, "force", None),
-        lens=(line := site.with_lens(stage.knobs, lens)).element_dict[site.name],
-        name=site.name,
-        tunes=(stage.optics["qx"], stage.optics["qy"]),
-        knobs=stage.knobs,
+        lens=lens,
+        name=name,
+        names=installation.names,
+        tunes=(best.point.twiss["qx"], best.point.twiss["qy"]),
+        knobs=best.point.knobs,
         held=weaker.held,
         error=weaker.error,
-        tracked_held=tracked,
-        lost=lost,
-        tracked_turns=turns,
-        electron_beam=stage.bench.electrons(lens) if is_round else None,
-        integrated_field=math.nan if is_round else stage.bench.field(lens),
-        emittance=trial.emittance,
-        sigmas=trial.sigmas,
-        aperture=aperture,
-        delta=trial.delta,
-        turns=trial.turns,
-        seed=trial.seed,
+        tracked_held=tracked.held if tracked else math.nan,
+        lost=tracked.lost if tracked else math.nan,
+        tracked_turns=tracked.turns if tracked else 0,
+        electron_beam=place.electrons(lens) if is_round else None,
+        integrated_field=math.nan if is_round else place.largest_field(best.device),
+        emittance=beam.emittance,
+        sigmas=beam.sigmas,
+        aperture=beam.aperture,
+        delta=beam.delta,
+        turns=beam.turns,
+        seed=best.problem.seed,
         line=line,
-        fast=trial.ring,
-        diagrams={each.plane: each for each in best.diagrams},
-        ranking=ranking[["family", "held"]]
-        .join(parameters)
-        .join(ranking["status"])
-        .assign(force=[getattr(each, "force", None) for each in lenses])
-        .reset_index(drop=True),
-        _trial=trial,
+        fast=fast,
+        diagrams={each.plane: each for each in both},
+        ranking=ranking,
+        _problem=best.problem,
+        _device=best.device,
+        _piped=piped,
     )

@@ -12,18 +12,19 @@ from .._checks import Array
 from .._summary import Rows, if_known
 from ..analysis import wilson_interval
 from ..beams import MapBeam
+from ..fast import FastRing
 from ..forces import Force
 from ..lattice import Ring
 from ..maps import Map
 from ._budget import largest_errors
 from ._octupoles import octupoles
-from ._result import Result, knob_list
-from ._site import Optics
+from ._optics import Optics
+from ._result import Result
 
 _BOUNDS = {"ok": "", "beyond_scan": "over ", "incomplete": "at least ", "unconverged": "about "}
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Design(Result):
     """The best lens for a request. ``print`` gives a summary.
 
@@ -67,15 +68,12 @@ class Design(Result):
         beam_loss: The share of a Gaussian beam in two planes that a vacuum lens loses, in 1000
             turns of ``ring``; without ``verify``, the share that passes its strip. Else NaN.
         other_beta_beat: The relative change of the other plane's beta at a vacuum lens.
+        tracked_by: What gave the tracked figures: "xtrack", or "the fast ring".
     """
 
-    status: str
-    binding: str
-    family: str
     force: Force
     scale: float
     optics: Optics
-    knobs: dict[str, float]
     tune: float
     other_tune: float
     spread: float
@@ -87,17 +85,15 @@ class Design(Result):
     stable_area: float
     tracked_stable: float
     emittance: float
-    sigmas: float
     window: float
-    turns: int
     samples: int
-    seed: int
     ring: Ring = field(repr=False, compare=False)
     curve: pd.DataFrame = field(repr=False, compare=False)
-    ranking: pd.DataFrame = field(repr=False, compare=False)
     tolerances: pd.DataFrame | None = field(default=None, repr=False, compare=False)
     beam_loss: float = math.nan
     other_beta_beat: float = 0.0
+    tracked_by: str = "xtrack"
+    _fast: FastRing | None = field(default=None, compare=False)  # if one passed its check
 
     @property
     def line(self) -> xt.Line:
@@ -159,18 +155,18 @@ class Design(Result):
             "status": self.status + (f": {self.binding} binds" if self.binding else ""),
             "lens": f"{self.force!r} in {self.ring.plane}",
             "scale": f"{self.scale * 1e3:.4g} mm per unit of q",
-            "ring tune": f"{self.optics.tune:.6f}{knob_list(self.knobs)}",
+            "ring tune": f"{self.optics.tune:.6f}{self._knob_list()}",
             "beam tune": f"{self.tune:.6f} at the centre (fractional; whole {self.whole_tune:.6f})"
             + other,
             "tune spread": f"{self.spread:.4g} within {self.sigmas:g} sigma"
-            + if_known(self.tracked_spread, "; xtrack gives {:.4g}"),
+            + if_known(self.tracked_spread, f"; {self.tracked_by} gives {{:.4g}}"),
             "peak kick": f"{self.peak_kick * 1e3:.4g} mrad within {self.window:g} sigma"
             + if_known(self.integrated_field * 1e3, ", or {:.4g} mT m"),
             "chaotic share": f"{self.chaotic:.2%} on the map (under {high:.2%} at 95% confidence), "
             f"from {self.samples:,} orbits of {self.turns:,} turns",
             "stable area": f"{self.stable_area * 1e6 / math.pi:.4g} pi mm mrad, "
             + f"{share:.1%} of the window{midplane}"
-            + if_known(self.tracked_stable, "; xtrack gives {:.0%}" + off),
+            + if_known(self.tracked_stable, f"; {self.tracked_by} gives {{:.0%}}{off}"),
             "field": f"vacuum, within {self.half_gap * 1e3:.4g} mm of the midplane"
             if vacuum
             else "a kick in one plane, which no magnet gives",

@@ -103,7 +103,7 @@ def electron_lens(
     def build(inplace: bool, tracking_only: bool = False) -> xt.Line:
         advice = "With inplace=True the lens goes into the line itself"
         with editing(line, inplace=inplace, tracking_only=tracking_only, advice=advice) as edited:
-            middle = insert_slices(edited, [name] * slices, lens, at, length)
+            middle = insert_slices(edited, [(name, lens.copy())] * slices, at, length)
             require_clear(edited, middle, length)
         placed = slices_of(model := read(edited), name)
         if len(placed) < slices:

@@ -1,7 +1,7 @@
 """What an octupole does in the lens's place: a map with a cubic force."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,21 @@ from ..beams import MapBeam, measure, spread_of
 from ..forces import PiecewisePolynomial
 from ..maps import Map
 
+if TYPE_CHECKING:
+    from ._design import Design
+
 # With both signs these cover the half-integer: the other sign at 1/2 less the tune is the same.
 _TUNES = np.arange(5, 25, 2) / 100
 _SHARES = ("chaotic", "lost", "undecided", "stable", "stable_area")
 
 
-def octupoles(design: Any) -> pd.DataFrame:
+def octupoles(design: "Design") -> pd.DataFrame:
     """Both signs at the design's central tune, and then at each of ``_TUNES``."""
     tunes = [design.tune, *_TUNES.tolist()]
     return pd.DataFrame([_row(design, tune, sign) for tune in tunes for sign in (-1, 1)])
 
 
-def _row(design: Any, tune: float, sign: int) -> dict[str, Any]:
+def _row(design: "Design", tune: float, sign: int) -> dict[str, float | str]:
     """The force is ``2 cos(mu) q + sign q^3``, and the beam's size in its map sets the strength."""
     mu, beta, sigmas = 2 * math.pi * tune, design.optics.beta, design.sigmas
     system = Map(PiecewisePolynomial([0], [[0, 2 * math.cos(mu), 0, sign]]))

@@ -3,9 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from .._checks import Array
 from ..beams import StabilityDiagram
@@ -15,12 +13,6 @@ from ._electron_beam import electron_beam
 from ._footprint import dynamic_aperture, footprint
 
 _COLOURS = _style.NONLINEAR, _style.SEPARATRIX, _style.SYMMETRY, _style.FORCE, _style.CHAOTIC
-ERRORS = {
-    "tune": "tune error",
-    "strength": "relative strength error",
-    "offset": "orbit offset (m)",
-    "delta": "momentum offset",
-}
 
 
 def stability_diagram(
@@ -71,12 +63,9 @@ def _floor(real: Array, imag: Array) -> tuple[Array, Array]:
     return grid, heights.min(axis=1).clip(0)
 
 
-def fill_page(
-    figure: Figure, design: DampingDesign, tolerances: pd.DataFrame | None, rows: int
-) -> None:
-    """Diagram, footprint, aperture and hardware, and then a panel for each error."""
-    grid = figure.add_gridspec(rows, 2)
-    diagram, tunes, aperture, hardware = (figure.add_subplot(grid[k // 2, k % 2]) for k in range(4))
+def fill_page(design: DampingDesign, panels: list[Axes]) -> None:
+    """Diagram, footprint, aperture and hardware."""
+    diagram, tunes, aperture, hardware = panels
     stability_diagram(design.diagrams, ax=diagram)
     footprint(design.footprint, ax=tunes)
     dynamic_aperture(design.dynamic_aperture, ax=aperture)
@@ -87,16 +76,3 @@ def fill_page(
         position, field = design._field()
         hardware.plot(1e3 * position, 1e3 * field, color=_style.FORCE)
         hardware.set(xlabel="distance from the axis (mm)", ylabel="integrated field (mT m)")
-    scans = [] if tolerances is None else tolerances.groupby("error", sort=False)
-    for k, (error, scan) in enumerate(scans):
-        ax, size = figure.add_subplot(grid[2 + k // 2, k % 2]), scan["size"]
-        nominal = scan["held"][size == 0].iloc[0]
-        if error != "delta":  # held is always that on momentum
-            held = scan["held"] / nominal
-            ax.plot(size, held, ".-", color=_style.NONLINEAR, label="held / nominal")
-        label = f"lost share within {design.sigmas:g}σ"
-        ax.plot(size, scan["lost"], ".-", color=_style.SEPARATRIX, label=label)
-        _style.both_signs(ax, np.asarray(size))
-        ax.set(xlabel=ERRORS[error], ylim=(-0.05, 1.6))
-        if not k:
-            ax.legend(fontsize="x-small", loc="upper center", ncols=2)

@@ -12,7 +12,17 @@ from matplotlib.patches import Circle
 from .. import _checks
 from ..design import DampingDesign, Design, largest_errors
 from . import _style
-from ._damping import ERRORS, fill_page
+from ._damping import fill_page
+
+_ERRORS = {
+    "tune": "tune error",
+    "strength": "relative strength error",
+    "offset": "orbit offset (m)",
+    "delta": "momentum offset",
+    "beta_beat": "β beat",
+    "tune_split": "error of qx - qy",
+    "ripple": "relative current ripple",
+}
 
 
 def detuning(design: Design, *, ax: Axes | None = None) -> Axes:
@@ -30,7 +40,9 @@ def detuning(design: Design, *, ax: Axes | None = None) -> Axes:
     ax.fill_between(amplitude, curve["low"], curve["high"], color=colour, alpha=0.15, lw=0)
     ax.plot(amplitude, curve["tune"], color=colour, label="map: mean and range over phases")
     if curve["tracked"].notna().any():
-        ax.plot(amplitude, curve["tracked"], "o", color=_style.SEPARATRIX, ms=4, label="xtrack")
+        ax.plot(
+            amplitude, curve["tracked"], "o", color=_style.SEPARATRIX, ms=4, label=design.tracked_by
+        )
     ax.axvline(design.sigmas, color=_style.CELL, ls="--", label="the beam's edge")
     ax.set(xlabel="amplitude (σ)", ylabel="tune", xlim=(0, None))
     ax.legend(fontsize="small")
@@ -38,13 +50,13 @@ def detuning(design: Design, *, ax: Axes | None = None) -> Axes:
 
 
 def tolerance(table: pd.DataFrame, error: str, *, ax: Axes | None = None) -> Axes:
-    """Draw spread, stable area and chaos against the size of one error.
+    """Draw ``held`` and loss, or else spread, stable area and chaos, against the size of one error.
 
     The sizes within ``design.largest_errors``'s default budget are shaded.
 
     Args:
         table: From ``design.tolerances``.
-        error: Which to draw: "tune", "strength", "offset" or "delta".
+        error: Which of its errors to draw, such as "tune" or "offset".
         ax: Where to draw; by default a new figure.
 
     Returns:
@@ -54,14 +66,24 @@ def tolerance(table: pd.DataFrame, error: str, *, ax: Axes | None = None) -> Axe
     scan = table[table["error"] == _checks.choice("error", error, list(table["error"].unique()))]
     largest, ax = largest_errors(scan)["largest"][0], _style.axes(ax)
     size, nominal = scan["size"], scan[scan["size"] == 0].iloc[0]
-    for name, colour in [("spread", _style.NONLINEAR), ("stable_area", _style.SYMMETRY)]:
+    damping = "held" in scan
+    figures = ["held"] if damping else ["spread", "stable_area"]
+    for name, colour in zip(figures, (_style.NONLINEAR, _style.SYMMETRY), strict=False):
         label = f"{name.replace('_', ' ')} / nominal"
         ax.plot(size, scan[name] / nominal[name], ".-", color=colour, label=label)
-    wild = scan["chaotic"] + scan["lost"]
-    ax.plot(size, wild, ".-", color=_style.SEPARATRIX, label="chaotic or lost share")
-    ax.axvspan(-largest, largest, color=_style.CELL, alpha=0.15, lw=0, label="within budget")
+    wild = scan["lost"] if damping else scan["chaotic"] + scan["lost"]
+    label = "lost share" if damping else "chaotic or lost share"
+    ax.plot(size, wild, ".-", color=_style.SEPARATRIX, label=label)
+    ax.axvspan(
+        max(-largest, size.min()),
+        largest,
+        color=_style.CELL,
+        alpha=0.15,
+        lw=0,
+        label="within budget",
+    )
     _style.both_signs(ax, np.asarray(size))
-    ax.set(xlabel=ERRORS[error], ylim=(-0.05, 1.6))
+    ax.set(xlabel=_ERRORS[error], ylim=(-0.05, 1.6))
     ax.legend(fontsize="x-small", loc="center", bbox_to_anchor=(0.5, 0.3))
     return ax
 
@@ -89,14 +111,13 @@ def design_page(design: Design | DampingDesign, tolerances: pd.DataFrame | None 
     figure = plt.figure(figsize=(8.27, height))
     figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - 2.09 / height))
     figure.text(0.04, 1 - 0.1 / height, str(design), family="monospace", fontsize=8.5, va="top")
-    if isinstance(design, DampingDesign):
-        fill_page(figure, design, tolerances, rows)
-        return figure
     grid = figure.add_gridspec(rows, 2)
-    _kick(design, figure.add_subplot(grid[0, 0]))
-    detuning(design, ax=figure.add_subplot(grid[0, 1]))
-    _portrait(design, figure.add_subplot(grid[1, 0]))
-    _ranking(design, figure.add_subplot(grid[1, 1]))
+    panels = [figure.add_subplot(grid[k // 2, k % 2]) for k in range(4)]
+    if isinstance(design, DampingDesign):
+        fill_page(design, panels)
+    else:
+        for draw, ax in zip((_kick, detuning, _portrait, _ranking), panels, strict=True):
+            draw(design, ax=ax)
     for k, error in enumerate(errors):
         ax = tolerance(tolerances, error, ax=figure.add_subplot(grid[2 + k // 2, k % 2]))
         if k and (legend := ax.get_legend()):

@@ -14,6 +14,7 @@ QUICK = "design --spread 0.04 --families pi --samples 32 --turns 400"
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("mhlens.design._tolerances._SERIES", [1, 100])  # short scans
+    monkeypatch.setattr("mhlens.design._tolerances._COARSE", [10])
     monkeypatch.setattr("mhlens.design._octupoles._TUNES", np.array([0.05]))
     yield
     plt.close("all")
@@ -26,7 +27,8 @@ def test_the_command_designs_for_a_lattice(tmp_path, capsys):
     words += ["--keep", "points"]
     assert main(words) == 0
     out = tmp_path / "mhlens-design"
-    assert "ring tune     2.250000, kf =" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "ring tune     2.250000, kf =" in printed and "fast ring, which passed" in printed
     emittance = 1e-6 * line.particle_ref.mass0 / 1e9
     tracked = mh.design.assess(xt.load(out / "line.json"), emittance, samples=1, turns=400)
     assert tracked.spread == pytest.approx(0.04, rel=0.01)
@@ -39,10 +41,11 @@ def test_the_command_designs_for_a_lattice(tmp_path, capsys):
 
 
 def test_the_command_names_the_limit_that_binds(capsys):
-    options = "--emittance 1e-6 --tune 0.2 --beta 6 --max-kick 3e-4 --no-tolerances"
+    options = "--emittance 1e-6 --tune 0.2 --beta 6 --max-kick 3e-4 --no-tolerances --xtrack"
     assert main(f"{QUICK} {options}".split()) == 0
     printed = capsys.readouterr()
     assert "short: max_kick binds" in printed.out and "warning" in printed.err
+    assert "Tracked by xtrack" in printed.out and "xtrack gives" in printed.out
 
 
 @pytest.mark.parametrize(

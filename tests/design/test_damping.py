@@ -10,19 +10,26 @@ import xtrack as xt
 
 import mhlens as mh
 from mhlens.cli import main
-from mhlens.design import best_damping, tolerances
-from mhlens.design._dampers import DAMPERS, scaled
-from mhlens.design._families import parameters_at
+from mhlens.design import _damping, _damping_search, best_damping, tolerances
+from mhlens.design._families import FAMILIES, chosen, parameters_at
+from mhlens.design._installation import Beam, Installation
+from mhlens.design._kinds import KINDS, Limits, kick_of, scaled
+from mhlens.design._site import Site
 
 EMITTANCE = 1e-7
-QUICK = {"at": "lens_place", "knobs": ["kf", "kd"], "samples": 4, "turns": 600, "delta": 2e-4}
+QUICK = {"at": "lens_place", "knobs": ["kf", "kd"], "samples": 2, "turns": 600, "delta": 2e-4}
+QUICK |= {"tune_range": 0.004, "max_current": 0.08}  # a gentle lens, which crosses no resonance
 
 
 @pytest.fixture(scope="module", autouse=True)
 def less_effort():
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in {"_FINALISTS": 1, "_SAMPLES": 2048, "_CONFIRM_WORK": 4e5}.items():
-            patch.setattr(f"mhlens.design._damping.{name}", value)
+        for name, value in {"_FINALISTS": 1, "_SAMPLES": 2048, "_CONFIRM_WORK": 2e5}.items():
+            patch.setattr(_damping, name, value)
+        for name, value in {"_RESPONSE_TURNS": 512, "_REVIEWED": 1}.items():
+            patch.setattr(_damping_search, name, value)
+        patch.setattr(_damping_search, "_REVIEW", _damping_search._REVIEW._replace(samples=512))
+        patch.setitem(FAMILIES["mcmillan"].ranges, "round", {"size": (1.5, 2.0)})
         yield
 
 
@@ -39,10 +46,20 @@ def design(line, tmp_path_factory):
     return best_damping(line, EMITTANCE, families="mcmillan", folder=folder, **QUICK), folder
 
 
+@pytest.fixture(scope="module")
+def site(line):
+    return Site(line, "lens_place", None)
+
+
+def installed(site, kind):
+    beam, limits = Beam((EMITTANCE, EMITTANCE), 6, 12, 0, 100), Limits(1.8, 5e3, 2.0, 0.1)
+    return Installation(site, KINDS[kind], beam, limits)
+
+
 def test_the_design_holds_and_keeps_what_it_says(design, line):
     found, _ = design
-    assert found.status == "ok" and found.lost == 0
-    again = [mh.stability_diagram(found.line, EMITTANCE, plane, seed=9) for plane in "xy"]
+    assert found.status == "ok" and found.lost == 0 and found.fast.passed
+    again = [mh.stability_diagram(found.line, EMITTANCE, k, samples=4096, seed=9) for k in "xy"]
     assert min(each.held for each in again) == pytest.approx(found.held, abs=3 * found.error)
     options = {"turns": 600, "radii": 6, "angles": 3, "delta": 2e-4, "rf": True}
     assert (
@@ -58,7 +75,7 @@ def test_the_design_holds_and_keeps_what_it_says(design, line):
 
 def test_the_search_resumes(design, line, monkeypatch):
     found, folder = design
-    monkeypatch.setattr("mhlens.design._trials.Trial.run", lambda self, point: 1 / 0)
+    monkeypatch.setattr(_damping_search.DampingProblem, "run", lambda self, point: 1 / 0)
     again = best_damping(line, EMITTANCE, families="mcmillan", folder=folder, verify=False, **QUICK)
     pd.testing.assert_frame_equal(again.ranking, found.ranking)
     assert found.ranking.force.tolist() == [found.force] and "(whole)" in found._repr_html_()
@@ -66,7 +83,7 @@ def test_the_search_resumes(design, line, monkeypatch):
 
 
 def test_an_octupole_at_its_field_limit_holds_the_closed_form(line):
-    options = QUICK | {"knobs": None, "samples": 2}
+    options = QUICK | {"knobs": None}
     found = best_damping(line, EMITTANCE, kind="octupole", max_field=1e-3, verify=False, **options)
     twiss, k3l = found.line.twiss(), found.lens.knl[3]
     betas = np.array([twiss[name, found.name] for name in ("betx", "bety")])
@@ -84,25 +101,64 @@ def test_an_octupole_at_its_field_limit_holds_the_closed_form(line):
 
 
 @pytest.mark.parametrize(
-    "kind, family", [(kind, name) for kind in DAMPERS for name in DAMPERS[kind]]
+    "kind, family", [(kind, name) for kind in KINDS for name in chosen(None, kind)]
 )
-def test_every_family_can_be_built_within_the_limits(design, kind, family):
-    bench, damper = design[0]._trial.bench, DAMPERS[kind][family]
+def test_every_family_can_be_built_within_the_limits(site, kind, family):
+    place, ranges = installed(site, kind).place(site.present), FAMILIES[family].ranges[kind]
     for unit in 0.0, 0.4, 1.0:
-        lens = damper.build(bench, **parameters_at(damper.ranges, [unit] * len(damper.ranges)))
-        lens = scaled(lens, bench.most(lens)[0])
-        assert bench.electrons(lens).status == "ok" if kind == "round" else bench.field(lens) <= 0.1
+        parameters = parameters_at(ranges, [unit] * len(ranges))
+        device = KINDS[kind].build(FAMILIES[family], place, **parameters)
+        factor = place.largest_factor(device)[0]
+        device = [scaled(element, factor) for element in device]
+        if kind == "round":
+            assert place.electrons(device[0]).status == "ok"
+        else:
+            assert place.largest_field(device) <= 0.1
+        r = np.array([0.2, 0.9]) * place.envelopes[0].edge
+        particles = xt.Particles(p0c=1e9, **{(plane := getattr(device[0], "plane", "x")): r})
+        xt.Line([device[0], mh.MHRotation(0.0)]).track(particles)
+        np.testing.assert_allclose(getattr(particles, f"p{plane}"), kick_of(device[0], r), 1e-6)
 
 
-def test_what_xtrack_does_not_confirm_is_not_ok(design, line, monkeypatch):
-    def with_a_jaw(lattice):
-        jaw = xt.LimitRect(max_y=2.5 * math.sqrt(EMITTANCE * 5))
-        return lattice.edited({"jaw": jaw}, [*lattice.inventory.names, "jaw"])
+@pytest.mark.parametrize("kind", ["octupole_channel", "nonlinear_lens"])
+def test_an_insert_follows_beta_along_its_drift(site, kind):
+    installation = installed(site, kind)
+    shape = {"gap": 2.0} if kind == "nonlinear_lens" else {}
+    device = KINDS[kind].build(FAMILIES[kind], installation.place(site.present), sign=1, **shape)
+    line = installation.line(site.present, [scaled(element, 1e-12) for element in device])
+    twiss = line.twiss().rows[installation.names]
+    np.testing.assert_allclose(twiss.s, 1 + 1.8 * np.arange(-8, 9) / 17)
+    beta, slices = np.sqrt(twiss.betx * twiss.bety), [line[name] for name in installation.names]
+    if kind == "octupole_channel":
+        constants = [[each.knl[3] for each in slices] * beta**3]
+    else:
+        constants = [[e.knll for e in slices] * beta, [e.cnll for e in slices] / np.sqrt(beta)]
+    for constant in constants:
+        np.testing.assert_allclose(constant, constant[8], rtol=1e-5)
 
-    monkeypatch.setattr("mhlens.design._damping.with_quick_bends", with_a_jaw)
+
+@pytest.mark.slow
+def test_a_nonlinear_lens_is_designed_as_xtracks_own_elements(line):
+    options = QUICK | {"knobs": None, "turns": 200, "verify": False}
+    found = best_damping(line, EMITTANCE, kind="nonlinear_lens", **options)
+    assert [type(found.line.element_dict[name]) for name in found.names] == [xt.NonLinearLens] * 17
+    assert found.fast.passed and found.held > 2 * found.error and "17 slices" in str(found)
+    table = tolerances(found, {"strength": [-0.5]}, samples=4, turns=100)
+    assert table.held[1] == pytest.approx(found.held, abs=3 * found.error)
+
+
+def test_what_xtrack_does_not_confirm_is_not_ok(design, site):
+    found, _ = design
+    jawed = found._piped.copy()
+    jawed.append("jaw", xt.LimitRect(max_y=2.5 * math.sqrt(EMITTANCE * 5)))
+    both = list(found.diagrams.values())
     with pytest.warns(mh.PhysicsWarning, match="does not confirm"):
-        found = best_damping(line, EMITTANCE, families="mcmillan", folder=design[1], **QUICK)
-    assert found.status == "unconfirmed" and found.lost > 0
+        tracked = _damping._confirm(found._problem, jawed, found.fast, both)
+    best = _damping._Finalist(0, found.family, found._device, "", site.present, found._problem)
+    told = _damping._result(
+        installed(site, "round"), best, jawed, found.fast, both, tracked, found.ranking
+    )
+    assert told.status == "unconfirmed" and told.lost > 0
 
 
 def test_tolerances_and_the_page(design):
@@ -130,7 +186,7 @@ def test_a_fast_ring_has_the_tolerances_of_the_map():
 
 
 def test_the_command(line, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("mhlens.design._tolerances._COARSE", [10])
+    monkeypatch.setattr("mhlens.design._tolerances._default_errors", lambda _: {"ripple": [0.01]})
     line.to_json(tmp_path / "ring.json")
     words = (
         f"design --kind round --families gaussian --lattice {tmp_path}/ring.json --at lens_place"
@@ -153,6 +209,7 @@ def test_the_command(line, tmp_path, monkeypatch, capsys):
         ({"families": "G"}, "families"),
         ({"knobs": ["kf"]}, "two knobs"),
         ({"aperture": 3}, "aperture"),
+        ({"kind": "octupole_channel", "at": 4.5}, "must lie in a drift, and 'qd1'"),
     ],
 )
 def test_bad_input(line, options, message):

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import mhlens as mh
 from mhlens.design import Optics, assess, find_lens, largest_errors, tolerances
-from mhlens.design._families import FAMILIES, parameters_at
+from mhlens.design._families import FAMILIES, SPREAD, chosen, parameters_at
 
 pytestmark = pytest.mark.filterwarnings("ignore:the dispersion at the lens")
 
@@ -186,11 +186,12 @@ def test_the_octupoles_are_xtracks(design):
     assert f"best octupole {table['stable'][met.index].max():.0%} stable" in str(design)
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", chosen(None, SPREAD))
 def test_each_family_is_bounded_at_its_tune(name):
     family = FAMILIES[name]
+    ranges = family.ranges[SPREAD]
     for unit in (0.0, 1.0):
-        force = family.build(**parameters_at(family.ranges, np.full(len(family.ranges), unit)))
+        force = family.member(**parameters_at(ranges, np.full(len(ranges), unit)))
         assert mh.Map(force).global_tune == pytest.approx(family.global_tune)
         assert family.analytic == bool(getattr(force, "half_width", 0))
 

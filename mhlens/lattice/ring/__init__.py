@@ -4,7 +4,7 @@ from ._demo import demo_ring
 from ._departures import FIT, acts_in
 from ._frame import is_resonant
 from ._insertion import GEOMETRIES, insert_lens
-from ._knobs import Knobs
+from ._knobs import Knobs, Twiss
 from ._lenses import changed, kick_shape
 from ._ring import Ring
 from ._slices import (

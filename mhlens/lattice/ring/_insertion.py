@@ -120,7 +120,7 @@ def insert_lens(
         with editing(line, **how) as edited:
             for knob, value in values.items():
                 edited[knob] = value
-            insert_slices(edited, [name] * slices, lens, at, length)
+            insert_slices(edited, [(name, lens.copy())] * slices, at, length)
         ring = Ring(edited, name, **options)  # type: ignore[arg-type]
         if len(ring._seat(ring._model).positions) != slices:
             raise ValueError(

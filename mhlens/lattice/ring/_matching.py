@@ -1,14 +1,11 @@
 """The optics that a lens needs at its place: checking them, and setting them with knobs."""
 
-import inspect
 import math
 from collections.abc import Sequence
 
-import numpy as np
 import xtrack as xt
 
 from ... import _checks
-from ..._checks import Array
 from ...elements import MHLens, MHRoundLens
 from ..reading import (
     OTHER,
@@ -21,7 +18,7 @@ from ..reading import (
     measure_optics,
 )
 from ._frame import is_resonant
-from ._knobs import Knobs
+from ._knobs import Knobs, Twiss
 from ._lenses import far_slope
 
 _COUPLED = 1e-3  # smaller cross terms get a warning only
@@ -63,16 +60,12 @@ def match(
     choices = [{q: each + round(was[q] - each) for q in moved} for each in fractions]
     tunes = min(choices, key=lambda choice: sum((choice[q] - was[q]) ** 2 for q in moved))
 
-    def needs(optics: dict[str, float]) -> list[float]:
-        misses = [optics[q] - tunes[q] for q in moved]
-        return [*misses, math.log(optics["betx"] / optics["bety"]) / 10] if is_round else misses
-
-    def wishes(optics: dict[str, float]) -> list[float]:
+    def wishes(tried: Twiss, present: Twiss) -> list[float]:
         weights = _WISHES if is_round else _WISHES | {f"q{OTHER[plane]}": 300}
-        growth = optics["betx"] * optics["bety"] / (was["betx"] * was["bety"])
-        return [math.log(growth), *(w * (optics[key] - was[key]) for key, w in weights.items())]
+        growth = tried["betx"] * tried["bety"] / (present["betx"] * present["bety"])
+        return [math.log(growth), *(w * (tried[key] - present[key]) for key, w in weights.items())]
 
-    if (values := knobs.match(needs, wishes)) is None:
+    if (found := knobs.match(tunes, wishes, equal_betas=is_round)) is None:
         wanted = " and ".join(f"{q} = {value:.6g}" for q, value in tunes.items())
         present = ", ".join(f"{key} = {was[key]:.6g}" for key in ("qx", "qy", "betx", "bety"))
         if is_round:
@@ -81,7 +74,7 @@ def match(
             f"the knobs {listed(knobs.names)} cannot reach {wanted}, from {present}: give more "
             "knobs, another place or a nearer tune"
         )
-    return _polished(knobs, values, tunes["qx"]) if is_round else values
+    return found[0]
 
 
 def _natural_tunes(lens: MHLens | MHRoundLens) -> list[float]:
@@ -90,29 +83,3 @@ def _natural_tunes(lens: MHLens | MHRoundLens) -> list[float]:
         raise ValueError(f"no stable tune takes the slope {slope:g} out of this kick: give a tune")
     tune = math.acos(slope / 2) / (2 * math.pi)
     return [tune, 1 - tune]
-
-
-def _polished(knobs: Knobs, values: dict[str, float], tune: float) -> dict[str, float]:
-    """Newton's last steps, on the optics to which the lens is fitted.
-
-    A match to 1e-8 by twiss would leave the angular momentum constant to about 1e-6 only.
-    """
-    lattice, measure = knobs.lattice, inspect.unwrap(measure_optics)  # afresh each time
-    position, trace = lattice.inventory.names.index(knobs.marker), 2 * math.cos(2 * math.pi * tune)
-
-    def misses(trial: Array) -> Array:
-        for name, value in zip(values, trial.tolist(), strict=True):
-            lattice.line[name] = value
-        optics = measure(lattice, position)
-        x, y = optics.block("x"), optics.block("y")
-        return np.array([np.trace(x) - trace, np.trace(y) - trace, x[0, 1] / y[0, 1] - 1])
-
-    best = np.array(list(values.values()))
-    steps = 1e-7 * np.diag(np.maximum(abs(best), 0.1 * abs(best).max()))
-    miss = misses(best)
-    slopes = np.transpose([misses(best + step) - miss for step in steps])
-    for _ in range(3):
-        trial = best - np.linalg.lstsq(slopes, miss, rcond=1e-4)[0] @ steps
-        if np.linalg.norm(after := misses(trial)) < np.linalg.norm(miss):
-            best, miss = trial, after
-    return dict(zip(values, best.tolist(), strict=True))

@@ -1,6 +1,7 @@
 """A long lens: thin kicks at even steps along one drift, or along one solenoid."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 import xtrack as xt
@@ -36,14 +37,14 @@ def middle_of(line: xt.Line, at: float | str) -> float | str:
 
 
 def insert_slices(
-    line: xt.Line, names: list[str], lens: xt.BeamElement, at: float | str, length: float
+    line: xt.Line, slices: list[tuple[str, xt.BeamElement]], at: float | str, length: float
 ) -> float:
-    """Place the lens in the middle of each of an odd number of equal parts of the length.
+    """Place each named element in the middle of one of an odd number of equal parts of the length.
 
-    Slices of one name are one element. Returns the s of the middle one.
+    Returns the s of the middle one.
     """
-    elements, half = {name: lens.copy() for name in dict.fromkeys(names)}, len(names) // 2
-    index = insert_thin(line, names[half], elements[names[half]], at)
+    half = len(slices) // 2
+    index = insert_thin(line, *slices[half], at)
     s = line.get_table().s
     middle = float(s[index])
     if half and not length / 2 - _SLACK <= middle <= s[-1] - length / 2 + _SLACK:
@@ -51,9 +52,18 @@ def insert_slices(
             f"a lens of {length:g} m at s = {middle:g} m would reach past an end of the line: "
             "start the line elsewhere, with line.cycle"
         )
-    for k, name in enumerate(names):
-        if k != half:
-            insert_thin(line, name, elements[name], middle + (k - half) * length / len(names))
+    places = {
+        k: middle + (k - half) * length / len(slices) for k in range(len(slices)) if k != half
+    }
+    if places:
+        with suppress(AttributeError, AssertionError, NotImplementedError, ValueError):
+            line.cut_at_s(list(places.values()), s_tol=_SLACK, with_progress=False)
+        s = line.get_table().s
+    for k, place in reversed(places.items()):  # from the back, so that the table stays true
+        if len(here := np.flatnonzero(abs(s - place) <= _SLACK)):
+            insert_at(line, *slices[k], int(here[0]))
+        else:  # which says why it cannot be cut
+            insert_thin(line, *slices[k], place)
     return middle
 
 

@@ -15,19 +15,23 @@ from ..beams import (
     CORE,
     PLANES,
     RingBeam,
+    Setting,
     checked_extent,
     judge_window,
     setting,
     spread_of,
     tunes_on_circles,
 )
-from ..lattice import insert_lens
-from ..lattice.reading import Unstable
+from ..fast import FastRing, fast_ring
+from ..lattice import Ring, insert_lens
+from ..lattice.reading import OTHER, Unstable
+from ..lattice.ring import is_resonant
 from . import _tolerances
 from ._design import Design
-from ._families import FAMILIES, chosen, family_for
-from ._search import Found, Request, best_of, within_chaos
-from ._site import Optics, Site
+from ._families import FAMILIES, SPREAD, chosen
+from ._optics import Optics, model_line
+from ._site import Site
+from ._spread_search import Found, Request, best_of, within_chaos
 
 _AGREEMENT = 0.05
 _LEAST_LOSS = 0.01  # of a Gaussian beam, that counts whatever max_chaos is
@@ -56,6 +60,7 @@ def find_lens(
     seed: int = 0,
     verify: bool = True,
     tolerances: bool = False,
+    fast: bool = False,
 ) -> Design:
     """The lens with the weakest peak kick that gives a tune spread, within limits.
 
@@ -86,6 +91,7 @@ def find_lens(
         seed: Of the optimiser and the samples.
         verify: Whether to track the winner.
         tolerances: Whether to scan its errors too, with a quarter of the samples.
+        fast: Whether the winner is tracked as a ``fast_ring``, if that passes its check.
 
     Returns:
         The best family's lens in the matched ring, with its figures. Look at its ``status``.
@@ -99,41 +105,59 @@ def find_lens(
     plane, vacuum = _checks.choice("plane", plane, ("x", "y")), _checks.flag("vacuum", vacuum)
     verify, tolerances = _checks.flag("verify", verify), _checks.flag("tolerances", tolerances)
     ex, ey = _checks.emittances(emittance)
-    request = Request(
-        _checks.real("spread", spread, low=1e-3, high=0.5),
-        ex if plane == "x" else ey,
-        *checked_extent(sigmas, window),
-        _checks.real("max_chaos", max_chaos, low=0, high=1),
-        math.inf if max_kick is None else _checks.length("max_kick", max_kick),
-        vacuum,
-        _checks.real("half_gap", half_gap, low=0),
-        *checked_sampling(samples, turns, seed),
-    )
+    spread = _checks.real("spread", spread, low=1e-3, high=0.5)
+    sigmas, window = checked_extent(sigmas, window)
+    samples, turns, seed = checked_sampling(samples, turns, seed)
     if half_gap and not vacuum:
         raise ValueError("half_gap is a limit on a vacuum lens: pass vacuum=True")
-    known = [name for name, family in FAMILIES.items() if family.analytic or not vacuum]
-    names = chosen(families, known, "families of a vacuum lens" if vacuum else "families")
-    site = Site(line, at, plane, knobs, retune)
+    names = chosen(families, SPREAD, analytic=vacuum)
+    site, present, retune = _site(line, at, plane, knobs, retune)
+    request = Request(
+        spread=spread,
+        emittance=ex if plane == "x" else ey,
+        sigmas=sigmas,
+        window=window,
+        max_chaos=_checks.real("max_chaos", max_chaos, low=0, high=1),
+        max_kick=math.inf if max_kick is None else _checks.length("max_kick", max_kick),
+        vacuum=vacuum,
+        half_gap=_checks.real("half_gap", half_gap, low=0),
+        samples=samples,
+        turns=turns,
+        seed=seed,
+        present_tune=present.tune,
+    )
 
     rows: list[dict[str, Any]] = []
-    results = {}
+    results, settings = {}, {}
     for name in names:
-        family = family_for(name, site.present.tune)
-        optics = site.optics_at(tune := site.tune_for(family.global_tune))
+        tune = _nearest(FAMILIES[name].global_tune, present.tune) if retune else present.tune
+        optics, settings[name] = _retuned(site, present, plane, tune) if retune else (present, {})
         row = {"family": name, "ring_tune": tune, "status": "unstable" if optics else "no_match"}
-        if found := optics and best_of(family, optics, request):
+        if found := optics and best_of(name, optics, request):
             results[name], row = found, row | _row(found)
         rows.append(row)
     if not results:
         tunes = ", ".join(sorted({f"{row['ring_tune']:.4f}" for row in rows}))
-        raise ValueError(f"the knobs {site.knobs.names} cannot bring the {plane} tune to {tunes}")
+        if any(row["status"] == "unstable" for row in rows):
+            raise ValueError(f"no lens of these families has a stable centre at the tune {tunes}")
+        raise ValueError(f"the knobs {knobs} cannot bring the {plane} tune to {tunes}")
     rows.sort(key=lambda row: (_ORDER.index(row["status"]), _rank(results.get(row["family"]))))
-    if (nearest := results[name := rows[0]["family"]]).binding == "max_chaos":
-        results[name] = within_chaos(family_for(name, site.present.tune), nearest)
-        rows[0] |= _row(results[name])
-    columns = ["family", *_row(next(iter(results.values())))]
+    if (best := results[name := rows[0]["family"]]).binding == "max_chaos":
+        best = within_chaos(name, best)
+        rows[0] |= _row(best)
+    columns = ["family", *_row(best)]
     ranking = pd.DataFrame(rows, columns=[*columns[:2], "ring_tune", *columns[2:]])
-    design = _build(results[rows[0]["family"]], ranking, site, verify)
+
+    if site is None:
+        bare, place = model_line(best.lens.optics, plane), "lens_place"
+    else:
+        bare, place = site.line_with(settings[name], [plane]), site.at
+    scale = best.lens.scale(best.radius)
+    ring = insert_lens(bare, best.lens.force, place, plane, scale, vacuum=vacuum)
+    reduced = _passing_fast_ring(ring, (ex, ey)) if _checks.flag("fast", fast) else None
+    tracker = setting(reduced or ring) if verify else None
+    design = _build(best, ranking, ring, settings[name], tracker)
+    design = replace(design, _fast=reduced)
     if design.binding:
         _checks.warn(
             f"no lens gives a spread of {request.spread:g} within the limits: {design.binding} "
@@ -141,15 +165,68 @@ def find_lens(
             + (" and still breaks it" if design.status == "over_limit" else "")
         )
     if vacuum:
-        design = _in_two_planes(design, (ex, ey), request, verify)
+        design = _in_two_planes(design, (ex, ey), request, tracker)
     if tolerances:
         scan = _tolerances.tolerances(design, None, max(1, design.samples // 4), design.turns, seed)
         design = replace(design, tolerances=scan)
     return design
 
 
+def _site(
+    line: xt.Line | Optics,
+    at: float | str | None,
+    plane: str,
+    knobs: Sequence[str] | None,
+    retune: bool | None,
+) -> tuple[Site | None, Optics, bool]:
+    """The site, which ``Optics`` lack; the present optics; and whether they may be retuned."""
+    site: Site | None = None
+    retune = None if retune is None else _checks.flag("retune", retune)
+    if isinstance(line, Optics):
+        if at is not None or knobs:
+            raise ValueError("at and knobs need a line, not Optics")
+        present, retune = line, retune is not False
+    else:
+        if retune and not knobs:
+            raise ValueError("retune=True needs the knobs that set the line's tunes")
+        site = Site(line, at, knobs)
+        present, retune = site.optics(site.present, plane), bool(knobs) and retune is not False
+    if not retune and is_resonant(present.tune):
+        raise ValueError(f"no lens works at the tune {present.tune:.4f}: let the ring be retuned")
+    return site, present, retune
+
+
+def _nearest(global_tune: float, tune: float) -> float:
+    """The tune nearest this one at which a lens of that global tune is bounded."""
+    near = (math.floor(tune) + global_tune, math.floor(tune) + 1 - global_tune)
+    return min(near, key=lambda each: abs(each - tune))
+
+
+def _retuned(
+    site: Site | None, present: Optics, plane: str, tune: float
+) -> tuple[Optics | None, dict[str, float]]:
+    """The optics at that tune, if it is reached, and the knobs. Two or more hold the other tune."""
+    if site is None:
+        return replace(present, tune=tune), {}
+    held = {f"q{OTHER[plane]}": present.other_tune} if len(site.knobs) > 1 else {}
+    if (point := site.working_point({f"q{plane}": tune} | held)) is None:
+        return None, {}
+    return replace(site.optics(point, plane), tune=tune), point.knobs
+
+
+def _passing_fast_ring(ring: Ring, emittances: tuple[float, float]) -> FastRing | None:
+    with _checks.collecting() as told:
+        try:
+            if (reduced := fast_ring(ring, emittances)).passed:
+                return reduced
+        except ValueError as error:
+            told.append(str(error))
+    _checks.warn(f"xtrack tracks the design, and not its fast ring: {told[-1]}")
+    return None
+
+
 def _in_two_planes(
-    design: Design, emittances: tuple[float, float], request: Request, verify: bool
+    design: Design, emittances: tuple[float, float], request: Request, tracker: Setting | None
 ) -> Design:
     """What a vacuum lens does to the other plane's beta, and to a Gaussian beam."""
     optics, other = design.optics, emittances[1 if design.ring.plane == "x" else 0]
@@ -164,8 +241,8 @@ def _in_two_planes(
             "particles beyond it are lost: raise half_gap, or move the other tune, which the lens "
             f"takes to {design.other_tune:.3f}"
         )
-    if verify and math.isfinite(ratio):
-        beam = RingBeam(setting(design.ring), emittances)
+    if tracker and math.isfinite(ratio):
+        beam = RingBeam(tracker, emittances)
         state = beam.state(gaussian(min(request.samples, 512), 4, request.seed))
         loss = float(np.isfinite(exits(beam, state, min(request.turns, 1000)).turn).mean())
     status = design.status
@@ -198,21 +275,26 @@ def _row(found: Found) -> dict[str, Any]:
     }
 
 
-def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Design:
-    lens, radius, plane = found.lens, found.radius, PLANES.index(site.plane)
+def _build(
+    found: Found,
+    ranking: pd.DataFrame,
+    ring: Ring,
+    knobs: dict[str, float],
+    tracker: Setting | None,
+) -> Design:
+    lens, radius, plane = found.lens, found.radius, PLANES.index(ring.plane)
     request, optics, outcome = lens.request, lens.optics, found.status
     scale, peak_kick = lens.scale(radius), lens.peak_kick(radius)
-    line, at, knobs = site.line_at(optics.tune)
-    ring = insert_lens(line, lens.force, at, site.plane, scale, vacuum=request.vacuum)
+    tracked_by = "the fast ring" if tracker and isinstance(tracker.model, FastRing) else "xtrack"
     amplitudes, turns = request.sigmas * np.r_[CORE, np.arange(1, 17) / 8], 3 * lens.tune_turns
     tunes = optics._seen(tunes_on_circles(lens.beam(radius), amplitudes, turns))
     curve = pd.DataFrame({"amplitude": amplitudes, "tune": tunes.mean(1)})
     curve = curve.assign(low=tunes.min(1), high=tunes.max(1), tracked=np.nan)
     tracked = stable = math.nan
-    if verify:
+    if tracker:
         in_doubt = "unconfirmed" if found.status == "ok" else found.status
         try:
-            beam = RingBeam(setting(ring), request.emittance)
+            beam = RingBeam(tracker, request.emittance)
             turns = min(turns, 4 * request.turns)
             beam._announce(200 * turns + 4 * min(request.samples, 128) * min(request.turns, 1000))
             tracked, status = spread_of(beam, request.sigmas, turns, plane)
@@ -225,7 +307,7 @@ def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Des
         if status != "ok" or not abs(tracked / found.spread - 1) <= _AGREEMENT:
             outcome = in_doubt
             _checks.warn(
-                f"xtrack gives a spread of {tracked:.3g} ({status}), and the map "
+                f"{tracked_by} gives a spread of {tracked:.3g} ({status}), and the map "
                 f"{found.spread:.3g}: the ring has nonlinearities, apertures or coupling of its "
                 "own, or the lens upsets its other plane"
             )
@@ -246,6 +328,7 @@ def _build(found: Found, ranking: pd.DataFrame, site: Site, verify: bool) -> Des
         other_tune=optics._other_tune(lens.unit.slope if request.vacuum else optics._trace),
         tracked_spread=tracked,
         tracked_stable=stable,
+        tracked_by=tracked_by,
         integrated_field=peak_kick * (optics.rigidity or math.nan),
         emittance=request.emittance,
         sigmas=request.sigmas,

@@ -15,8 +15,8 @@ from ..beams import Assessment, MapBeam, judge_window, measure, spread_of, tunes
 from ..forces import Force
 from ..lattice.reading import Unstable
 from ..maps import Map
-from ._families import Family, parameters_at
-from ._site import Optics
+from ._families import FAMILIES, Family, parameters_at, spread_ranges
+from ._optics import Optics
 
 _RADII = np.geomspace(0.01, 0.8, 32)  # of the beam's edge, in periods
 _FILL = 0.8  # how far the beam may reach towards where the tune stops changing
@@ -38,9 +38,10 @@ class Request(NamedTuple):
     samples: int
     turns: int
     seed: int
+    present_tune: float  # of the ring, before any knob moves it
 
 
-class Lens:
+class MapLens:
     """A force in a ring. Its methods take the radius of the beam's edge, in map units."""
 
     def __init__(self, force: Force, optics: Optics, request: Request) -> None:
@@ -114,18 +115,22 @@ class Lens:
 
 
 @dataclass
-class Trial:
+class Candidate:
+    """A member of a family, at the largest radius that the limits allow."""
+
     cost: float
     parameters: dict[str, float]
-    lens: Lens | None = None
+    lens: MapLens | None = None
     radius: float = math.nan
     free_spread: float = 0.0  # what it would give with no limits
     free_loads: dict[str, float] = field(default_factory=dict)
 
 
 class Found(NamedTuple):
+    """A family's best lens. ``load`` is the ratio to the nearest limit."""
+
     parameters: dict[str, float]
-    lens: Lens
+    lens: MapLens
     radius: float
     spread: float
     merit: Assessment
@@ -134,34 +139,35 @@ class Found(NamedTuple):
     load: float
 
 
-def best_of(family: Family, optics: Optics, request: Request) -> Found | None:
+def best_of(name: str, optics: Optics, request: Request) -> Found | None:
     """The family's best lens; None if no member has a stable centre."""
     from scipy.optimize import differential_evolution, minimize
 
-    trials: dict[tuple[float, ...], Trial] = {}
+    family, ranges = FAMILIES[name], spread_ranges(name, request.present_tune)
+    candidates: dict[tuple[float, ...], Candidate] = {}
 
     def cost(unit: Array) -> float:
-        parameters = parameters_at(family.ranges, unit)
-        if (key := tuple(parameters.values())) not in trials:
-            best = min((each.cost for each in trials.values()), default=math.inf)
-            trials[key] = _try(family, parameters, optics, request, best)
-        return trials[key].cost
+        parameters = parameters_at(ranges, unit)
+        if (key := tuple(parameters.values())) not in candidates:
+            best = min((each.cost for each in candidates.values()), default=math.inf)
+            candidates[key] = _try(family, parameters, optics, request, best)
+        return candidates[key].cost
 
     effort = {"popsize": 8, "maxiter": 10} if family.integrable else {"popsize": 4, "maxiter": 5}
-    bounds = [(0, 1)] * len(family.ranges)
+    bounds = [(0, 1)] * len(ranges)
     start = differential_evolution(cost, bounds, rng=request.seed, tol=0, polish=False, **effort).x
-    if family.integrable:  # no chaos to measure, so trials are cheap
+    if family.integrable:  # no chaos to measure, so candidates are cheap
         minimize(cost, start, method="Nelder-Mead", bounds=bounds, options={"maxfev": 100})
-    best = min(trials.values(), key=lambda each: each.cost)
-    return None if best.lens is None else _finish(best, best.lens, list(trials.values()))
+    best = min(candidates.values(), key=lambda each: each.cost)
+    return None if best.lens is None else _finish(best, best.lens, list(candidates.values()))
 
 
-def within_chaos(family: Family, found: Found) -> Found:
+def within_chaos(name: str, found: Found) -> Found:
     """Bisect the spread asked for, since shrinking one force may give less than another would."""
     optics, request = found.lens.optics, found.lens.request
     low, high = found.spread if found.status == "short" else request.spread / 100, request.spread
     for _ in range(5):
-        other = best_of(family, optics, request._replace(spread=(middle := math.sqrt(low * high))))
+        other = best_of(name, optics, request._replace(spread=(middle := math.sqrt(low * high))))
         if other and other.status != "over_limit" and other.spread > low:
             found, low = other._replace(status="short", binding="max_chaos"), other.spread
         if not other or other.status != "ok":
@@ -171,39 +177,39 @@ def within_chaos(family: Family, found: Found) -> Found:
 
 def _try(
     family: Family, parameters: dict[str, float], optics: Optics, request: Request, best: float
-) -> Trial:
+) -> Candidate:
     """Costs: below 1 it meets the request; below 2 it falls short; below 3 it breaks a limit."""
     try:
-        lens = Lens(family.build(**parameters), optics, request)
+        lens = MapLens(family.member(False, **parameters), optics, request)
     except Unstable:
-        return Trial(3, parameters)
+        return Candidate(3, parameters)
     radii, spreads = lens.rough_spreads()
     if not radii[0] > 0:
-        return Trial(3, parameters)
-    trial = Trial(3, parameters, lens, radii[0], spreads[0], lens.loads(radii[0]))
-    load = max(trial.free_loads.values())
-    trial.cost = 3 - 1 / (1 + load)
+        return Candidate(3, parameters)
+    candidate = Candidate(3, parameters, lens, radii[0], spreads[0], lens.loads(radii[0]))
+    load = max(candidate.free_loads.values())
+    candidate.cost = 3 - 1 / (1 + load)
     loads = (max(lens.loads(radius).values()) for radius in radii)
     k = next((k for k, each in enumerate(loads) if each <= _MARGIN), None)
     if k is None:
-        return trial
-    trial.radius, reached = radii[k], spreads[k] / request.spread
+        return candidate
+    candidate.radius, reached = radii[k], spreads[k] / request.spread
     strength = lens.peak_kick(radii[k]) / math.sqrt(request.emittance / optics.beta)
-    trial.cost = strength / (1 + strength) if reached > _REACHED else 2 - reached
-    if not family.integrable and trial.cost < best:  # or chaos could not change the choice
+    candidate.cost = strength / (1 + strength) if reached > _REACHED else 2 - reached
+    if not family.integrable and candidate.cost < best:  # or chaos could not change the choice
         chaos = lens.chaos_load(2 * (share := lens.rough_chaos(radii[k])))
         if chaos > 1:
-            trial.cost = 2 + share / 2
-            trial.free_loads.setdefault("max_chaos", chaos)
-    return trial
+            candidate.cost = 2 + share / 2
+            candidate.free_loads.setdefault("max_chaos", chaos)
+    return candidate
 
 
-def _finish(trial: Trial, lens: Lens, trials: list[Trial]) -> Found:
+def _finish(candidate: Candidate, lens: MapLens, candidates: list[Candidate]) -> Found:
     """Solve for the size, and measure chaos on fresh samples, shrinking it to meet the limit."""
     from scipy.optimize import brentq
 
-    request, radius = lens.request, trial.radius
-    most = 1.1 * radius if trial.free_spread > _REACHED * request.spread else radius
+    request, radius = lens.request, candidate.radius
+    most = 1.1 * radius if candidate.free_spread > _REACHED * request.spread else radius
     if lens.spread(most) > request.spread > lens.spread(radius / 4):
         exact = brentq(lambda r: lens.spread(r) - request.spread, radius / 4, most, rtol=1e-6)
         radius = exact if exact < radius or max(lens.loads(exact).values()) <= 1 else radius
@@ -228,14 +234,14 @@ def _finish(trial: Trial, lens: Lens, trials: list[Trial]) -> Found:
     elif spread >= _REACHED * request.spread:
         status, binding = "ok", ""
     else:
-        status, binding = "short", binding or _binding(trials, spread, request.spread)
-    return Found(trial.parameters, lens, radius, spread, merit, status, binding, load)
+        status, binding = "short", binding or _binding(candidates, spread, request.spread)
+    return Found(candidate.parameters, lens, radius, spread, merit, status, binding, load)
 
 
-def _binding(trials: list[Trial], spread: float, wanted: float) -> str:
+def _binding(candidates: list[Candidate], spread: float, wanted: float) -> str:
     """The limit that stops the lens which comes nearest to giving more; else the family's range."""
     enough = min(1.1 * spread, _REACHED * wanted)
-    better = [each.free_loads for each in trials if each.free_spread >= enough]
+    better = [each.free_loads for each in candidates if each.free_spread >= enough]
     stopped = [loads for loads in better if max(loads.values()) > _MARGIN]
     if not stopped:
         return "tune_range"
