@@ -236,7 +236,7 @@ class Matcher:
         z = np.zeros((6, normal.shape[1]))
         z[DELTA] = beam.delta + (self._sigma_delta * normal[4] if self._sigma_delta else 0)
         if isinstance(model, FastRing):
-            basis, orbit = model._reduction.start
+            basis, orbit = model._start.basis, model._start.orbit
             pzeta = to_pzeta(z[DELTA], model._reference.beta0[0])
             z[:4] = np.polynomial.polynomial.polyval(pzeta, orbit[:, :4])
             matrix = basis / np.sqrt(np.repeat(beam.emittances, 2))[:, None]

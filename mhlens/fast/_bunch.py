@@ -1,34 +1,48 @@
-"""Particles that a fast ring's kernels track."""
+"""Particles that a fast ring's kernels track: each alone, or as one bunch."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
-import xobjects as xo
-import xtrack as xt
 
-from .. import _checks
 from .._checks import Array, Mask
-from ..lattice.reading import COORDINATES, DELTA, ZETA, to_pzeta
 from ..maps import steps
-from . import _ring_kernels as kernels
-from ._kicks import Station
-from ._ring_steps import Program
+from . import _driver
+from ._coordinates import from_block, to_block
+from ._driver import ROWS, SHARES, Program
+from .steps import BLOCK, STRIDE, CollectiveStep, Station, Step
 
 _RECORDED = 32_768  # particle-turns in a chunk, which then stays in the cache
 _FULL = np.ones(1)
 _NO_RECORD = np.empty((6, 0, 0))
+_BLOCKS_A_THREAD = 8  # with fewer, waiting for each other costs more than threads gain
 
 
 class FastBunch:
-    """A ``Bunch``. Its rows are the kernels': four coordinates, zeta, pzeta and turns lived."""
+    """A ``Bunch`` of independent orbits.
+
+    Args:
+        z: Their ``COORDINATES``.
+        program: One turn.
+        start: Where it begins and ends.
+        slips: Whether zeta moves.
+        piped: Whether the ring has apertures.
+        vouch: Is called before each run, with whether tunes will be taken from it.
+    """
 
     def __init__(
-        self, z: Array, program: Program, start: Station, beta0: float, piped: bool
+        self,
+        z: Array,
+        program: Program,
+        start: Station,
+        slips: bool,
+        piped: bool = False,
+        vouch: Callable[[bool], None] | None = None,
     ) -> None:
-        self.program, self.start, self.beta0, self.piped = program, start, beta0, piped
-        self.state = np.zeros((7, z.shape[1]))
-        self.write(z, np.ones(z.shape[1], bool))
+        self.program, self.start, self.slips, self.piped = program, start, slips, piped
+        self.vouch = vouch
+        self.state = np.vstack([to_block(z, start), np.zeros(z.shape[1])])
 
     @property
     def turns_lived(self) -> Array:
@@ -36,67 +50,74 @@ class FastBunch:
 
     def advance(self, turns: int, ramps: Array = _FULL) -> None:
         """``ramps`` has a factor on the nonlinear kicks for each turn."""
-        kernels.track(self.state, *self.program, ramps, turns, _NO_RECORD)
+        self._track(turns, ramps, _NO_RECORD)
 
     def record(self, turns: int) -> Iterator[Array]:
         count = self.state.shape[1]
         for step in steps(turns, max(8, _RECORDED // max(count, 1))):
             record = np.empty((6, step + 1, count))
             record[:, 0] = self.state[:6]
-            kernels.track(self.state, *self.program, _FULL, step, record)
-            yield self._physical(record, self.start)
+            self._track(step, _FULL, record)
+            yield from_block(record, self.start)
 
     def read(self, at: Station | None = None) -> Array:
-        return self._physical(self.state[:6], at or self.start)
+        return from_block(self.state[:6], at or self.start)
 
     def write(self, z: Array, chosen: Mask) -> None:
-        basis, orbit = self.start
-        with np.errstate(invalid="ignore"):
-            p = to_pzeta(z[DELTA, chosen], self.beta0)
-            x, px, y, py = betatron = z[:4, chosen] - np.polynomial.polynomial.polyval(
-                p, orbit[:, :4]
-            )
-            dx, dpx, dy, dpy = orbit[1, :4, None] + 2 * orbit[2, :4, None] * p
-            zeta = z[ZETA, chosen] - (dx * px - dpx * x + dy * py - dpy * y)
-            own = sum(np.outer(column, row) for column, row in zip(basis.T, betatron, strict=True))
-            self.state[:6, chosen] = np.vstack([own, zeta, p]) + 0 * zeta  # NaN spreads to x
+        self.state[:6, chosen] = to_block(z[:, chosen], self.start)
 
     def passed_limit(self) -> bool:
         return not self.piped and bool((np.isnan(self.state[0]) & (self.turns_lived > 0)).any())
 
-    def _physical(self, state: Array, at: Station) -> Array:
-        z, inverse = np.empty(state.shape), np.linalg.inv(at.basis)
-        orbit = np.ascontiguousarray(at.orbit)
-        kernels.to_physical(state.reshape(6, -1), inverse, orbit, self.beta0, z.reshape(6, -1))
-        return z
+    def _track(self, turns: int, ramps: Array, record: Array) -> None:
+        if self.vouch:
+            self.vouch(record is not _NO_RECORD)
+            self.vouch = None
+        passes, _, coefficients = self.program
+        _driver.track(self.state, passes, coefficients, ramps, turns, self.slips, record)
 
 
-def take(particles: xt.Particles, reference: xt.Particles) -> tuple[Any, Array]:
-    """The slots of the particles that are alive, and their ``COORDINATES``."""
-    if not isinstance(particles, xt.Particles):
-        raise TypeError(f"particles must be xt.Particles, not {type(particles).__name__}")
-    if not isinstance(particles._context, xo.ContextCpu):
-        raise ValueError("a fast ring tracks particles on a CPU context")
-    alive = np.flatnonzero(particles.state > 0)
-    if particles.at_element[alive].any():
-        raise ValueError("particles must be at the line's start")
-    for name in ("p0c", "mass0", "q0", "chi", "charge_ratio"):
-        given, own = getattr(particles, name), np.ravel(getattr(reference, name))[0]
-        if not np.allclose(given[alive] if np.ndim(given) else given, own, rtol=1e-9, atol=0):
-            raise ValueError(f"the fast ring was made for {name} = {own:.9g}, and no other")
-    if any(getattr(particles, f"spin_{axis}").any() for axis in "xyz"):
-        _checks.warn("a fast ring does not track spin")
-    return alive, np.array([getattr(particles, name)[alive] for name in COORDINATES])
+class CollectiveBunch:
+    """Particles that act on each other. The results do not depend on the number of threads.
 
+    Args:
+        z: Their ``COORDINATES``.
+        turn: The steps. The last is a collective one that only looks, such as a monitor.
+        start: Where the turn begins and ends.
+        threads: At most.
+    """
 
-def put(particles: xt.Particles, slots: Any, z: Array, turns_lived: Any) -> None:
-    """Move those particles to z, and mark the lost."""
-    for name, values in zip(COORDINATES, z, strict=True):
-        if name != "delta":
-            getattr(particles, name)[slots] = values
-    delta = np.full(len(particles.x), np.nan)  # NaN keeps a particle's own
-    delta[slots] = z[DELTA]
-    particles.update_delta(delta)
-    particles.at_turn[slots] += turns_lived
-    particles.state[slots[np.isnan(z[DELTA])]] = 0
-    particles.reorganize()
+    def __init__(
+        self, z: Array, turn: Sequence[Step | CollectiveStep], start: Station, threads: int
+    ) -> None:
+        if not isinstance(turn[-1], CollectiveStep) or turn[-1].apply:
+            raise ValueError("a bunch's turn must end with a monitor")
+        self.program, self.start, self.count = Program.of(turn), start, z.shape[1]
+        blocks = -(-self.count // BLOCK)
+        state = np.full((ROWS, blocks * BLOCK), np.nan)
+        state[:, : self.count] = np.vstack([to_block(z, start), np.zeros(self.count)])
+        self.blocks = np.zeros((blocks, ROWS, STRIDE))
+        self.blocks[..., :BLOCK] = state.reshape(ROWS, blocks, BLOCK).transpose(1, 0, 2)
+        self.threads = max(1, min(threads, SHARES, blocks // _BLOCKS_A_THREAD))
+
+    def advance(self, turns: int) -> Array:
+        """Track, and return the last step's sums, in a row for each turn."""
+        sizes = self.program.stops[:, -1]
+        record, shares = np.empty((turns, sizes[-1])), np.empty((2, SHARES, sizes.max()))
+        arrived = np.zeros(1, np.int64)
+        arguments = self.blocks, tuple(self.program), record, shares, arrived
+        work = partial(_driver.track_together, *arguments)
+        with ThreadPoolExecutor(self.threads) as pool:
+            try:
+                others = [pool.submit(work, k, self.threads) for k in range(1, self.threads)]
+                work(0, self.threads)
+                for each in others:
+                    each.result()
+            finally:
+                arrived += 2**62  # so that no thread waits for one that was never started
+        return record
+
+    def read(self) -> Array:
+        """``COORDINATES``, with NaN for the lost."""
+        state = self.blocks[:, :6, :BLOCK].transpose(1, 0, 2).reshape(6, -1)
+        return from_block(np.ascontiguousarray(state[:, : self.count]), self.start)

@@ -1,126 +1,276 @@
-"""Hold a fast ring against xtrack: fit what it leaves out, and measure what still differs."""
+"""Hold a fast ring against xtrack, wherever it is used.
+
+Starts are sorted into cells, by their amplitude and momentum. A cell is checked at its first use,
+with a few orbits that are the same whoever asks.
+"""
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._checks import Array
-from ..analysis import accumulate_phase
-from ..lattice.reading import (
-    DELTA,
-    ZETA,
-    Model,
-    Unstable,
-    closed_orbit,
-    measure_optics,
-    synchronous,
-    to_pzeta,
-)
+from ..lattice.reading import DELTA, Model, Unstable, synchronous
+from ._fit import off_momentum
+from ._frame import BeamFrame
+from ._original import IN_XTRACK, Original, record_of
 
 TRUSTED = 1e-4  # the largest difference of a tune that passes
 REFUSED = 1e-2
+CORE = 3.0  # rms sizes, which are checked when the ring is made
+OFF_MOMENTUM = 5e-4  # and this delta
 
-_REACHES = 2e-3, 5e-4, 1.25e-4  # of delta
-_FIT_TURNS, _CHECK_TURNS = 96, 192
-_NEGLIGIBLE = 1e-9  # of a tune
-_OFF_MOMENTUM = 5e-4
+_ROUGH = 1e-3  # the difference of a tune up to which losses and chaos are trusted
+_STRAY = 3e-3  # and that after one turn, as a share of the amplitude
+_TURNS = 192
 _RF_SHARE = 0.02  # of the synchrotron amplitude, by which delta may differ
 _ORBIT = 0.02  # in rms sizes
-_CLEAR = 0.05  # as in the tunes of two planes
+_RUNG = math.sqrt(2)
+_RAYS, _MARGIN = 32, 0.03  # on which the apertures' edge is compared, and how closely
 
 
-class Gauge:
-    """Orbits in rms sizes about the closed orbit of the ring without its lenses."""
+class Cell(NamedTuple):
+    """Starts up to an amplitude, in rms sizes, and near a momentum."""
+
+    amplitude: float
+    delta: float
+    rf: bool
+
+
+class Finding(NamedTuple):
+    """How far a cell's orbits are from xtrack's."""
+
+    tune: float  # the largest difference, among regular orbits
+    stray: float  # the median distance after one turn, over the amplitude
+    regular: float  # the share of the orbits
+    lost: bool  # whether both lose all, and so agree
+
+    @property
+    def keeps_losses(self) -> bool:
+        """Whether losses and chaos are xtrack's. Irregular orbits have only ``stray`` to tell."""
+        return self.lost or (
+            self.tune <= _ROUGH and (self.regular == 1 or self.excess_of_stray <= 1)
+        )
+
+    @property
+    def keeps_tunes(self) -> bool:
+        return self.keeps_losses and self.tune <= TRUSTED
+
+    @property
+    def excess_of_stray(self) -> float:
+        """It over what is allowed."""
+        return 0.0 if self.lost else self.stray / _STRAY
+
+    def complaint(self, cell: Cell) -> str:
+        what = f"its tunes are {self.tune:.1e} from xtrack's"
+        if self.tune <= TRUSTED:
+            what = f"it is {self.stray:.1%} of the amplitude from xtrack after one turn"
+        momentum = f" and delta = {cell.delta:.1g}" if cell.delta else ""
+        return (
+            f"the fast ring is used out to {cell.amplitude:.2g} sigma of its emittance{momentum}, "
+            f"where {what}: confirm the result with the line"
+        )
+
+
+class Check:
+    """A fast ring's differences from its original.
+
+    Args:
+        fast: The ring, which must not check itself.
+        original: Its line.
+        frame: In which amplitudes are measured.
+        records: xtrack's orbits so far, which models of one original may share.
+    """
 
     def __init__(
-        self, orbit: Array, basis: Array, turn: Array, emittances: tuple[float, float]
+        self,
+        fast: Model,
+        original: Original,
+        frame: BeamFrame,
+        records: dict[bytes, Array] | None = None,
     ) -> None:
-        self.orbit, self.basis, self.emittances = orbit[:, :4], basis, np.array(emittances)
-        self.matrix = basis / np.sqrt(np.repeat(emittances, 2))[:, None]
-        own = basis @ turn @ np.linalg.inv(basis)
-        self.near = [math.atan2(own[k, k + 1], own[k, k]) / (2 * math.pi) for k in (0, 2)]
+        self.fast, self.original, self.frame, self.records = fast, original, frame, records
+        self._core: pd.DataFrame | None = None
+        self._findings: dict[Cell, Finding] = {}
 
-    def starts(self, amplitudes: Array, phases: Array, delta: Array, zeta: float = 0.0) -> Array:
-        """``COORDINATES``, from a row per plane of amplitudes and of phases in turns."""
-        pairs = amplitudes * np.exp(2j * math.pi * phases)
-        normal = np.stack([pairs.real, pairs.imag], axis=1).reshape(4, -1)
-        z = np.linalg.solve(self.matrix, normal) + self._centre(delta)
-        return np.vstack([z, delta, np.full(len(delta), zeta)])
+    @property
+    def core(self) -> pd.DataFrame:
+        """The table that ``FastRing.check`` describes."""
+        with IN_XTRACK:
+            if self._core is None:
+                starts = np.array([[0.7, 2.9, 0.8, 2.12], [0.7, 0.8, 2.9, 2.12]])
+                deltas = np.repeat([0.0, OFF_MOMENTUM, -OFF_MOMENTUM], starts.shape[1])
+                tables = [self._compare(np.tile(starts, 3), 0.0, deltas, rf=False)]
+                if self._has_bucket():
+                    tables.append(self._compare(starts[:, :2], 0.0, np.full(2, OFF_MOMENTUM), True))
+                self._core = pd.concat(tables, ignore_index=True)
+            return self._core
 
-    def track(self, model: Model, z: Array, turns: int, rf: bool = False) -> tuple[Array, Array]:
-        """The normalised record, in shape (4, turns + 1, orbits), and that of delta."""
-        chunks = list(model._trial(z, rf).record(turns))
-        record = np.concatenate([chunks[0][:, :1], *(each[:, 1:] for each in chunks)], axis=1)
-        return np.tensordot(self.matrix, record[:4] - self._centre(record[DELTA]), 1), record[DELTA]
+    def places(self, z: Array) -> tuple[Array, Array]:
+        """The amplitude and delta of the cell of each start; NaN for one that is invalid."""
+        with np.errstate(all="ignore"):
+            amplitude = _rung(np.linalg.norm(self.frame.normalised(z), axis=0), CORE)
+            momentum = np.sign(z[DELTA]) * _rung(abs(z[DELTA]), OFF_MOMENTUM)
+        return amplitude, np.where(abs(z[DELTA]) < 1e-6, 0.0, momentum)
 
-    def tunes(self, record: Array) -> Array:
-        """A row per plane; NaN where the orbit comes too near the plane's origin to have one."""
-        found = [accumulate_phase(*record[2 * k : 2 * k + 2], self.near[k]) for k in range(2)]
-        return np.array(
-            [np.where(clear > _CLEAR, averages[0], np.nan) for averages, clear in found]
-        )
+    def finding(self, cell: Cell) -> Finding:
+        cell = cell._replace(delta=abs(cell.delta)) if cell.rf else cell
+        with IN_XTRACK:
+            if cell not in self._findings:
+                self._findings[cell] = _finding(self._table(cell))
+            return self._findings[cell]
 
-    def _centre(self, delta: Array) -> Any:
-        return np.polynomial.polynomial.polyval(delta, self.orbit)
+    def findings(self, z: Array, rf: bool) -> Iterator[tuple[Array, Cell, Finding]]:
+        """For each cell that holds some of the starts, which those are."""
+        amplitudes, deltas = self.places(z)
+        for delta in np.unique(deltas[np.isfinite(deltas)]).tolist():
+            for amplitude in np.unique(amplitudes[np.isfinite(amplitudes) & (deltas == delta)]):
+                cell = Cell(float(amplitude), delta, rf)
+                yield (amplitudes == amplitude) & (deltas == delta), cell, self.finding(cell)
+
+    def complaint(self, z: Array, rf: bool, of_tunes: bool) -> Iterator[str]:
+        """What is wrong in the outermost cell with an orbit left, for the bulk of these starts."""
+        amplitudes, deltas = self.places(z)
+        if (known := np.flatnonzero(np.isfinite(amplitudes + deltas))).size:
+            delta = float(deltas[known[np.argsort(abs(deltas[known]))[len(known) // 2]]])
+            bulk = np.sort(amplitudes[known])[: len(known) - len(known) // 100]
+            for amplitude in np.unique(bulk)[::-1].tolist():
+                if not (found := self.finding(cell := Cell(amplitude, delta, rf))).lost:
+                    if not (found.keeps_tunes if of_tunes else found.keeps_losses):
+                        yield found.complaint(cell)
+                    return
+
+    def core_complaints(self, suspects: str) -> Iterator[str]:
+        differing = self.core[self.core["status"] == "differs"]
+        if worst(self.core) > TRUSTED:
+            yield (
+                f"the fast ring's tunes are up to {worst(self.core):.1e} from xtrack's within 3 "
+                f"sigma. {suspects}"
+            )
+        elif len(differing):
+            what = "synchrotron motion" if (differing["ddelta"] > _RF_SHARE).any() else "losses"
+            yield f"the fast ring and xtrack differ in their {what} within 3 sigma. {suspects}"
+        elif not (self.core["status"] == "ok").any():
+            yield "the fast ring could not be checked: every orbit tried is lost or chaotic"
+
+    def aperture_complaints(self) -> Iterator[str]:
+        """Find where the fast ring's apertures end, and try xtrack's just within and beyond."""
+        random = np.random.default_rng(0)
+        angles, phases = np.pi / 2 * np.linspace(0, 1, _RAYS), random.random((2, _RAYS))
+
+        def starts(radii: Array) -> Array:
+            amplitudes = radii * np.array([np.cos(angles), np.sin(angles)])
+            return self.frame.starts(amplitudes, phases, np.zeros(_RAYS))
+
+        def survive(z: Array, apertures: bool = True) -> Array:
+            return np.isfinite(record_of(self.fast, z, 1, False, apertures)[0, 1])
+
+        low, high = np.full(_RAYS, 1e-3), np.full(_RAYS, 1e6)
+        for _ in range(12):
+            alive = survive(starts(middle := np.sqrt(low * high)))
+            low, high = np.where(alive, middle, low), np.where(alive, high, middle)
+        radii = np.array([low * (1 - _MARGIN), high * (1 + _MARGIN)])
+        z = np.hstack([starts(each) for each in radii])
+        ours, theirs = record_of(self.fast, z, 1, False), self.original.record(z, 1, False)
+        with np.errstate(invalid="ignore"):
+            apart = np.linalg.norm(
+                self.frame.normalised(ours) - self.frame.normalised(theirs), axis=0
+            )
+            alike = apart[1] < _MARGIN / 10 * radii.ravel()  # so that only an aperture can differ
+        there = np.isfinite(self.original.record(z, 1, False, apertures=True)[0, 1])
+        if (differs := alike & (survive(z) != there)).sum() > 1:
+            yield (
+                "the fast ring's apertures do not lose the particles that xtrack's do, from "
+                f"{radii.ravel()[differs].min():.2g} sigma on"
+            )
+
+    def _has_bucket(self) -> bool:
+        try:
+            synchronous(self.fast)
+        except ValueError:
+            return False
+        return True
+
+    def _table(self, cell: Cell) -> pd.DataFrame:
+        if cell.amplitude == CORE and abs(cell.delta) <= OFF_MOMENTUM:
+            return self.core if cell.delta else self.core[self.core["delta"] == 0]
+        angles = np.pi / 2 * np.array([0.1, 0.35, 0.65, 0.9, 0.2, 0.45, 0.55, 0.8])
+        radii = cell.amplitude * np.repeat([1, _RUNG**-0.5], 4)
+        phases = np.outer([0.382, 0.147], np.arange(8.0))
+        amplitudes = radii * np.array([np.cos(angles), np.sin(angles)])
+        rf = cell.rf and self._has_bucket()
+        deltas = cell.delta * (np.resize([1, -1], 8) if rf else np.ones(8))
+        return self._compare(amplitudes, phases, deltas, rf)
+
+    def _compare(
+        self, amplitudes: Array, phases: Array | float, delta: Array, rf: bool
+    ) -> pd.DataFrame:
+        frame, count, phases = self.frame, len(delta), phases + 0 * amplitudes
+        centre, zeta = synchronous(self.fast).orbit[DELTA:] if rf else (0.0, 0.0)
+        z, beside = (frame.starts(amplitudes + k, phases, centre + delta, zeta) for k in (0, 1e-7))
+        theirs = self._in_xtrack(z, rf)
+        both = record_of(self.fast, np.hstack([z, beside]), _TURNS, rf)
+        ours, neighbours = np.ascontiguousarray(both[..., :count]), both[..., count:]
+        with np.errstate(all="ignore"):
+            dqx, dqy = frame.tunes(ours) - frame.tunes(theirs)
+            here = frame.normalised(ours)
+            parted = np.linalg.norm(frame.normalised(neighbours) - here, axis=0).max(axis=0) / 1e-7
+            ddelta = abs(ours[DELTA] - theirs[DELTA]).max(axis=0) / np.fmax(
+                abs(delta), OFF_MOMENTUM
+            )
+            distance = np.linalg.norm(here[:, 1] - frame.normalised(theirs[:, 1]), axis=0)
+            lost, lost_there = (~np.isfinite(each).all(axis=(0, 1)) for each in (ours, theirs))
+            differs = (np.fmax(abs(dqx), abs(dqy)) > TRUSTED) | (ddelta > _RF_SHARE)
+        faults = [lost & lost_there, parted > 5 * _TURNS, differs | (lost != lost_there)]
+        table = {"x": amplitudes[0], "y": amplitudes[1], "delta": centre + delta, "rf": rf}
+        table |= {"dqx": dqx, "dqy": dqy, "ddelta": ddelta, "distance": distance}
+        table["status"] = np.select(faults, ["lost", "chaotic", "differs"], "ok")
+        return pd.DataFrame(table)
+
+    def _in_xtrack(self, z: Array, rf: bool) -> Array:
+        records = {} if self.records is None else self.records
+        if (key := z.astype(np.float32).tobytes() + bytes([rf])) not in records:
+            records[key] = self.original.record(z, _TURNS, rf)
+        return records[key]
 
 
-def _off_momentum(model: Model, gauge: Gauge, delta: float) -> tuple[Array, Array, float]:
-    """The closed orbit, its normalised matrix, and how far zeta slips in a turn."""
-    if (key := ("off momentum", delta)) not in model._measured:
-        around = partial(model._pass, stop=None, rf=False, lenses=False, slip=True)
-        guess = gauge.starts(np.zeros((2, 1)), np.zeros((2, 1)), np.array([delta]))
-        start, turn, *_ = closed_orbit(around, guess[:, 0], 4, measure_optics(model).steps)
-        own = gauge.basis @ turn[:4, :4] @ np.linalg.inv(gauge.basis)
-        model._measured[key] = start, own, float(around(start[:, None])[ZETA, 0])
-    return model._measured[key]
+def _rung(values: Array, first: float) -> Array:
+    """The next of ``first``, and its multiples by powers of ``_RUNG``."""
+    return first * _RUNG ** np.maximum(np.ceil(np.log(values / first) / math.log(_RUNG) - 0.03), 0)
 
 
-def chromatic_terms(fast: Model, exact: Model, gauge: Gauge) -> Array:
-    """What the fast ring lacks of qx, qy and the slip (rows), in powers of pzeta from 0 to 4.
-
-    They are fitted over the widest of a few ranges on which they predict a point between.
-    """
-    beta0 = exact._reference.beta0[0]
-
-    def lacking(delta: float) -> Array:
-        (_, ours, slip), (_, theirs, true) = (_off_momentum(m, gauge, delta) for m in (fast, exact))
-        rest = theirs @ np.linalg.inv(ours)
-        sines, cosines = (
-            rest[[0, 2], [1, 3]] - rest[[1, 3], [0, 2]],
-            rest.diagonal().reshape(2, 2).sum(1),
-        )
-        return np.append(np.arctan2(sines, cosines) / (2 * math.pi), true - slip)
-
-    terms = np.vstack([lacking(0.0), np.zeros((4, 3))])
-    for reach in _REACHES:
-        deltas = reach * np.array([0, -1, -0.5, 0.5, 1, 0.25])
-        powers = np.vander(to_pzeta(deltas, beta0) / reach, 5, increasing=True)
-        with suppress(Unstable):
-            found = np.array([lacking(delta) for delta in deltas.tolist()])
-            fit = np.linalg.solve(powers[:-1], found[:-1])
-            if abs(powers[-1] @ fit - found[-1]).max() < 1e-6:
-                fit[abs(fit) < _NEGLIGIBLE] = 0
-                return fit.T / reach ** np.arange(5)
-    return terms.T
+def _finding(table: pd.DataFrame) -> Finding:
+    regular = table["status"].isin(["ok", "differs"]) & table["ddelta"].notna()
+    strays = (table["distance"] / np.hypot(table["x"], table["y"])).dropna()
+    return Finding(
+        tune=worst(table),
+        stray=float(strays.median()) if len(strays) else math.inf,
+        regular=float(regular.mean()),
+        lost=bool((table["status"] == "lost").all()),
+    )
 
 
-def momentum_range(fast: Model, exact: Model, gauge: Gauge) -> float:
+def worst(check: pd.DataFrame) -> float:
+    """The largest difference of a tune, among regular orbits."""
+    regular = check[check["status"].isin(["ok", "differs"])]
+    return float(np.nan_to_num(regular[["dqx", "dqy"]].abs().to_numpy()).max(initial=0))
+
+
+def momentum_range(fast: Model, exact: Model, frame: BeamFrame) -> float:
     """The largest |delta| up to which small orbits have xtrack's tunes, and its slip to 2%."""
 
     def excess(delta: float) -> float:
         try:
-            found = [_off_momentum(model, gauge, delta) for model in (fast, exact)]
+            ours, theirs = (off_momentum(model, frame, delta) for model in (fast, exact))
         except Unstable:
             return math.inf
-        (_, ours, slip), (_, theirs, true), still = *found, _off_momentum(exact, gauge, 0.0)[2]
-        tunes = [np.sort(abs(np.angle(np.linalg.eigvals(each)))) for each in (ours, theirs)]
-        slipped = abs(slip - true) / (_RF_SHARE * abs(true - still) + 1e-10)
-        return max(abs(tunes[0] - tunes[1]).max() / (2 * math.pi * TRUSTED), slipped)
+        a, b = (np.sort(abs(np.angle(np.linalg.eigvals(each.turn)))) for each in (ours, theirs))
+        allowed = _RF_SHARE * abs(theirs.slip - off_momentum(exact, frame, 0.0).slip) + 1e-10
+        return max(
+            abs(a - b).max() / (2 * math.pi * TRUSTED), abs(ours.slip - theirs.slip) / allowed
+        )
 
     good = 0.0
     for delta in 1.25e-4 * 2.0 ** np.array([0, *range(2, 9)]):
@@ -130,85 +280,8 @@ def momentum_range(fast: Model, exact: Model, gauge: Gauge) -> float:
     return good
 
 
-def orbit_error(fast: Model, exact: Model, gauge: Gauge) -> float:
-    """How far apart the closed orbits are at the start, in rms sizes."""
-    ours, theirs = (_off_momentum(model, gauge, 0.0)[0][:4] for model in (fast, exact))
-    return float(np.linalg.norm(gauge.matrix @ (ours - theirs)))
-
-
-def detuning_terms(fast: Model, exact: Model, gauge: Gauge) -> Array:
-    """What it lacks of their change with the actions: xx, xy and yy, in 1/m.
-
-    Drifts, bends and fringes give that. Eight phases of each amplitude average resonances out.
-    """
-    amplitudes = np.repeat([[3.0, 1.0, 2.2], [1.0, 3.0, 2.2]], 8, axis=1)
-    phases = np.tile([np.arange(8) / 8, np.arange(8) * 3 / 8 + 1 / 16], 3)
-    z = gauge.starts(amplitudes, phases, np.zeros(24))
-    ours, theirs = (gauge.tunes(gauge.track(each, z, _FIT_TURNS)[0]) for each in (fast, exact))
-    (jx, jy), none = amplitudes**2 / 2 * gauge.emittances[:, None], np.zeros(24)
-    terms, lacking = np.block([[jx, none], [jy, jx], [none, jy]]).T, (theirs - ours).ravel()
-    known = np.isfinite(lacking)
-    if known.sum() < 12 or abs(lacking[known]).max() < _NEGLIGIBLE:
-        return np.zeros(3)
-    return np.linalg.lstsq(terms[known], lacking[known], rcond=None)[0]
-
-
-def differences(fast: Model, exact: Model, gauge: Gauge) -> pd.DataFrame:
-    """The table that ``FastRing.check`` describes."""
-    starts = np.array([[0.7, 2.9, 0.8, 2.12], [0.7, 0.8, 2.9, 2.12]])
-    deltas = np.repeat([0.0, _OFF_MOMENTUM, -_OFF_MOMENTUM], starts.shape[1])
-    tables = [_compare(fast, exact, gauge, np.tile(starts, 3), deltas, None)]
-    try:
-        delta, zeta = synchronous(fast).orbit[DELTA:]
-    except ValueError:  # there is no RF to check
-        return tables[0]
-    tables.append(
-        _compare(fast, exact, gauge, starts[:, :2], np.full(2, delta + _OFF_MOMENTUM), zeta)
-    )
-    return pd.concat(tables, ignore_index=True)
-
-
-def _compare(
-    fast: Model, exact: Model, gauge: Gauge, amplitudes: Array, delta: Array, zeta: float | None
-) -> pd.DataFrame:
-    rf, count = zeta is not None, len(delta)
-    z = gauge.starts(amplitudes, 0 * amplitudes, delta, zeta or 0.0)
-    beside = gauge.starts(amplitudes + 1e-7, 0 * amplitudes, delta, zeta or 0.0)
-    theirs, their_delta = gauge.track(exact, z, _CHECK_TURNS, rf)
-    both, both_deltas = gauge.track(fast, np.hstack([z, beside]), _CHECK_TURNS, rf)
-    ours, neighbours = np.ascontiguousarray(both[..., :count]), both[..., count:]
-    with np.errstate(invalid="ignore"):
-        dqx, dqy = gauge.tunes(ours) - gauge.tunes(theirs)
-        parted = np.linalg.norm(neighbours - ours, axis=0).max(axis=0) / 1e-7
-        ddelta = abs(both_deltas[:, :count] - their_delta).max(axis=0) / _OFF_MOMENTUM
-        distance = np.linalg.norm(ours[:, 1] - theirs[:, 1], axis=0)
-        lost, lost_there = (~np.isfinite(each).all(axis=(0, 1)) for each in (ours, theirs))
-        differs = (
-            (np.fmax(abs(dqx), abs(dqy)) > TRUSTED) | (ddelta > _RF_SHARE) | (lost != lost_there)
-        )
-    faults = [lost & lost_there, parted > 5 * _CHECK_TURNS, differs]
-    table = {"x": amplitudes[0], "y": amplitudes[1], "delta": delta, "rf": rf}
-    table |= {"dqx": dqx, "dqy": dqy, "ddelta": ddelta, "distance": distance}
-    return pd.DataFrame(table | {"status": np.select(faults, ["lost", "chaotic", "differs"], "ok")})
-
-
-def worst(check: pd.DataFrame) -> float:
-    """The largest difference of a tune, among regular orbits."""
-    regular = check[check["status"].isin(["ok", "differs"])]
-    return float(np.nan_to_num(regular[["dqx", "dqy"]].abs().to_numpy()).max(initial=0))
-
-
-def complaints(check: pd.DataFrame, orbit_error: float, suspects: str) -> Iterator[str]:
-    differing = check[check["status"] == "differs"]
-    if worst(check) > TRUSTED:
-        yield (
-            f"the fast ring's tunes are up to {worst(check):.1e} from xtrack's within 3 sigma. "
-            f"{suspects}"
-        )
-    elif len(differing):
-        what = "synchrotron motion" if (differing["ddelta"] > _RF_SHARE).any() else "losses"
-        yield f"the fast ring and xtrack differ in their {what} within 3 sigma. {suspects}"
-    elif orbit_error > _ORBIT:
-        yield f"the fast ring's closed orbit is {orbit_error:.1g} sigma from xtrack's. {suspects}"
-    elif not (check["status"] == "ok").any():
-        yield "the fast ring could not be checked: every orbit tried is lost or chaotic"
+def orbit_complaints(fast: Model, exact: Model, frame: BeamFrame, suspects: str) -> Iterator[str]:
+    """Whether the closed orbits are apart at the start."""
+    ours, theirs = (off_momentum(model, frame, 0.0).orbit[:4] for model in (fast, exact))
+    if (apart := np.linalg.norm(frame.matrix @ (ours - theirs))) > _ORBIT:
+        yield f"the fast ring's closed orbit is {apart:.1g} sigma from xtrack's. {suspects}"

@@ -1,27 +1,63 @@
 """From a skeleton and its parts to the steps of one turn."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import xtrack as xt
 
 from .._checks import Array
-from ..lattice.reading import Unstable, normal_modes
-from . import _kicks, _ring_jolts
-from . import _ring_kernels as kernels
-from ._kicks import Station
-from ._ring_steps import SYMPLECTIC, Step, Stretch, multipole, rotation, screened, slip, step
+from ..lattice import xsuite
+from ..lattice.reading import Lattice, Unstable, normal_modes
 from ._skeleton import Part, Skeleton
+from .steps import (
+    SYMPLECTIC,
+    CollectiveStep,
+    Station,
+    Step,
+    Stretch,
+    Twist,
+    global_limit,
+    multipole,
+    rotation,
+    screened,
+    slip,
+    steps_of,
+    twist,
+)
+
+AnySteps = Sequence[Step | CollectiveStep]
+
+_THIN = "lens", "kick", "stop"  # the roles of places that can take any thin kick
+
+
+class Switches(NamedTuple):
+    """What acts in a turn."""
+
+    rf: bool
+    apertures: bool = True
+    off: tuple[int, ...] = ()  # the positions of lenses that do not
+    stop: int | None = None  # the position of a thin kick at which the turn ends
 
 
 class Entry(NamedTuple):
     """Steps that are switched on and off, or replaced, together."""
 
-    role: str  # "optics", or the kind of a part
-    steps: list[Step]
+    role: str  # "optics", "aberration", or that of a part
+    steps: Sequence[Step]
     part: Part | None = None
     station: Station | None = None
+
+    def is_on(self, switches: Switches) -> bool:
+        if self.role == "rf":
+            return switches.rf
+        if self.role == "aperture":
+            return switches.apertures
+        return not (self.part and self.role == "lens" and self.part.position in switches.off)
+
+    def is_kick_at(self, position: int | None) -> bool:
+        return self.part is not None and self.role in _THIN and self.part.position == position
 
 
 class Reduction(NamedTuple):
@@ -33,48 +69,60 @@ class Reduction(NamedTuple):
     start: Station
     limit: float
     shift: Array = np.zeros(2)  # of the tunes
-    twist: Array = np.zeros(11)  # tunes by powers of p in x and y, then by xx, xy and yy actions
-    jolts: Array = np.zeros((2, *_ring_jolts.SHAPE))  # at the start, and at the end
+    twist: Twist = Twist()
 
     def steps(
-        self, rf: bool, apertures: bool, off: Collection[int], stop: int | None
-    ) -> list[Step]:
-        """Without the lenses at the positions ``off``, and up to the one at ``stop``."""
-        chosen = _ring_jolts.steps(self.jolts[0], np.zeros(2))
-        for role, steps, part, _ in self.entries:
-            position = part.position if part and role == "lens" else -1
-            if position == stop:
+        self, switches: Switches, instead: Mapping[int, Callable[[Station], AnySteps]] | None = None
+    ) -> list[Step | CollectiveStep]:
+        """``instead`` makes other steps for the parts at some positions."""
+        chosen: list[Step | CollectiveStep] = []
+        for entry in self.entries:
+            if entry.is_kick_at(switches.stop):
                 return chosen
-            if {"rf": rf, "aperture": apertures}.get(role, position not in off):
-                chosen += steps
-        chosen += [*self.last.steps(rotation(self.shift) @ self.start.basis), slip(self.slip)]
-        chosen += _ring_jolts.steps(self.jolts[1], self.shift)
-        if self.twist.any():
-            chosen.append(step(kernels.TWIST, 4 * self.twist))
-        if apertures:
-            chosen.append(step(kernels.LIMIT, np.linalg.inv(self.start.basis)[::2], self.limit))
-        return chosen
+            if instead and entry.part and entry.station and entry.part.position in instead:
+                chosen += instead[entry.part.position](entry.station)
+            elif entry.is_on(switches):
+                chosen += entry.steps
+        chosen += self.last.steps(rotation(self.shift) @ self.start.basis)
+        chosen += [*slip(self.slip), *twist(self.twist)]
+        return [*chosen, global_limit(self.start, self.limit)] if switches.apertures else chosen
 
-    def lenses(self) -> list[Part]:
-        return [entry.part for entry in self.entries if entry.part and entry.role == "lens"]
-
-    def bare(self) -> "Reduction":
-        """With lenses that do nothing."""
-        entries = [e._replace(steps=[]) if e.role == "lens" else e for e in self.entries]
-        return self._replace(entries=entries)
+    def parts(self, *roles: str) -> list[Part]:
+        return [entry.part for entry in self.entries if entry.part and entry.role in roles]
 
     def station(self, position: int) -> Station | None:
-        """That of the lens at this position."""
-        lenses = (entry for entry in self.entries if entry.role == "lens")
-        return next((e.station for e in lenses if e.part and e.part.position == position), None)
+        """That of the lens or other thin kick at this position."""
+        return next((entry.station for entry in self.entries if entry.is_kick_at(position)), None)
 
-    def with_lens(self, name: str, element: Any, reference: Any) -> "Reduction":
-        """With this thin element wherever the named lens is."""
+    def bare(self) -> "Reduction":
+        """With lenses and other thin kicks that do nothing."""
+        entries = [e._replace(steps=[]) if e.role in ("lens", "kick") else e for e in self.entries]
+        return self._replace(entries=entries)
+
+    def with_elements(self, elements: Mapping[str, xt.BeamElement]) -> "Reduction":
+        """With these thin elements wherever the lenses or kicks of their names are."""
         entries = list(self.entries)
         for k, (role, _, part, station) in enumerate(entries):
-            if role == "lens" and part and station and part.name == name:
-                steps = _kicks.lens(element, station, reference)
-                entries[k] = Entry(role, steps, part._replace(element=element), station)
+            if role in _THIN and part and station and part.name in elements:
+                part = part._replace(element=elements[part.name])
+                entries[k] = Entry(role, steps_of(part.element, station), part, station)
+        return self._replace(entries=entries)
+
+    def with_aberrations(self, steps: Sequence[Sequence[Step]]) -> "Reduction":
+        """With these steps at the start of each stretch."""
+        each = iter(steps)
+        entries = [
+            e._replace(steps=next(each)) if e.role == "aberration" else e for e in self.entries
+        ]
+        return self._replace(entries=entries)
+
+    def at_time(self, time_s: float) -> "Reduction":
+        """With cavities whose clock shows this time at the start of the turn."""
+        entries = list(self.entries)
+        for k, (role, steps, part, station) in enumerate(entries):
+            if role == "rf" and steps and part and station:
+                steps = steps_of(part.element, station._replace(time_s=time_s))
+                entries[k] = Entry(role, steps, part, station)
         return self._replace(entries=entries)
 
 
@@ -90,62 +138,63 @@ def normal_basis(turn: Array) -> Array:
         return normal_modes(stand_in).matrix
 
 
-def reduce(skeleton: Skeleton, placed: list[str]) -> Reduction:
-    """``placed`` has the user's name for each position of the lattice."""
-    source, end = skeleton.source, len(skeleton.origins)
-    parts = {i: part._replace(name=placed[part.position]) for i, part in skeleton.parts.items()}
-    cuts = [0, *(i for i, part in parts.items() if part.kind != "aperture"), end]
-    normal = normal_basis(skeleton.matrices[1, end])
-    stretches: list[Stretch] = []
-    for start, stop in pairwise(cuts):
+def stretches_of(skeleton: Skeleton) -> list[Stretch]:
+    """The linear optics from each cut to the next."""
+    normal, stretches = normal_basis(skeleton.matrices[1, -1]), list[Stretch]()
+    for start, stop in pairwise(skeleton.cuts):
         matrix, change = skeleton.stretch(start, stop)
         chromatic = -SYMPLECTIC @ np.linalg.solve(matrix, change)
         here = normal @ np.linalg.inv(skeleton.matrices[1, start])
         stretches.append(Stretch(matrix, chromatic, here, at_kick=bool(stretches)))
-    stations = [
-        Station(each.basis, skeleton.orbit[i]) for each, i in zip(stretches, cuts, strict=False)
-    ]
+    return stretches
 
+
+def reduce(skeleton: Skeleton, stretches: list[Stretch], placed: list[str]) -> Reduction:
+    """``placed`` has the user's name for each position of the lattice."""
+    source, flags = skeleton.source, skeleton.source._tracker.flags
+    parts = {i: part._replace(name=placed[part.position]) for i, part in skeleton.parts.items()}
+    stations = [
+        Station(each.basis, skeleton.orbit[cut], source._reference, circumference=source.length)
+        for each, cut in zip(stretches, skeleton.cuts, strict=False)
+    ]
     entries, slipped = [], skeleton.orbit[0, :, -1]
-    for k, (start, stop) in enumerate(pairwise(cuts)):
+    for k, (start, stop) in enumerate(pairwise(skeleton.cuts)):
         station = stations[k]
         if k:
-            if parts[start].kind == "rf":
-                entries.append(Entry("optics", [slip(station.orbit[:, -1] - slipped)]))
+            part = parts[start]
+            if part.role in ("rf", "kick", "stop"):  # which may depend on zeta
+                entries.append(Entry("optics", slip(station.orbit[:, -1] - slipped)))
                 slipped = station.orbit[:, -1]
-            entries.append(
-                Entry(
-                    parts[start].kind, _steps(parts[start], station, source), parts[start], station
-                )
-            )
-        passed = [i for i in range(start, stop) if i in parts and parts[i].kind == "aperture"]
-        if passed and "XS_FLAG_IGNORE_LOCAL_APERTURE" not in source._tracker.flags:
-            rows = [_positions(skeleton, start, i, station) for i in passed]
-            pipes = [
-                _kicks.apertures(parts[i].element, each)
-                for i, each in zip(passed, rows, strict=True)
-            ]
-            entries.append(Entry("aperture", screened([each for group in pipes for each in group])))
+            station = station._replace(s=part.s, share=part.share)
+            entries.append(Entry(part.role, _steps(part, station, source), part, station))
+        ahead = [i for i in range(start, stop) if i in parts and parts[i].role == "aperture"]
+        if ahead and "XS_FLAG_IGNORE_LOCAL_APERTURE" not in flags:
+            seen = [(parts[i].element, _ahead(skeleton, start, i, station)) for i in ahead]
+            entries.append(Entry("aperture", screened([s for e in seen for s in steps_of(*e)])))
+        entries.append(Entry("aberration", []))
         if k + 1 < len(stations):
             entries.append(Entry("optics", stretches[k].steps(stations[k + 1].basis)))
-    rest = np.append(skeleton.orbit[end, :, -1] - slipped, [0, 0])
+    rest = np.append(skeleton.orbit[-1, :, -1] - slipped, [0, 0])
     thick = any(getattr(each, "isthick", False) for each in source.inventory.elements.values())
-    limited = thick and "XS_FLAG_IGNORE_GLOBAL_APERTURE" not in source._tracker.flags
-    return Reduction(
-        entries, stretches[-1], rest, stations[0], source._limit if limited else np.inf
-    )
+    limit = source._limit if thick and "XS_FLAG_IGNORE_GLOBAL_APERTURE" not in flags else np.inf
+    return Reduction(entries, stretches[-1], rest, stations[0], limit)
 
 
-def _steps(part: Part, station: Station, source: Any) -> list[Step]:
-    if part.kind == "field":
-        about_orbit = station.axis(None, *station.orbit[0, [0, 2]])
-        return multipole(about_orbit, source._chi * part.element)
-    if part.kind == "lens":
-        return _kicks.lens(part.element, station, source._reference)
-    return _kicks.rf(part.element, part.weight, part.s, station, source._reference, source.length)
+def _steps(part: Part, station: Station, source: Lattice) -> list[Step]:
+    if part.role == "stop" or (part.role == "rf" and _is_killed(part.element, source)):
+        return []
+    if part.role == "field":
+        return multipole(station.axis(None, *station.orbit[0, [0, 2]]), source._chi * part.element)
+    return steps_of(part.element, station)
 
 
-def _positions(skeleton: Skeleton, start: int, stop: int, station: Station) -> Array:
-    """x and y at ``stop``, by the station's coordinates, p and 1."""
-    onward = skeleton.stretch(start, stop)[0] @ np.linalg.inv(station.basis)
-    return np.column_stack([onward, skeleton.orbit[stop, 1, :4], skeleton.orbit[stop, 0, :4]])[::2]
+def _is_killed(element: xt.BeamElement, source: Lattice) -> bool:
+    """Whether the user's flag turns this RF off. A segment heeds it in one mode only."""
+    heeds = getattr(element, "longitudinal_mode", "linear_fixed_qs") == "linear_fixed_qs"
+    return heeds and xsuite.KILL_FLAG in source._tracker.flags
+
+
+def _ahead(skeleton: Skeleton, start: int, stop: int, station: Station) -> Station:
+    """The station at ``stop``, in the coordinates that the block has at ``start``."""
+    basis = station.basis @ np.linalg.inv(skeleton.stretch(start, stop)[0])
+    return station._replace(basis=basis, orbit=skeleton.orbit[stop])

@@ -1,11 +1,14 @@
-"""A ring reduced to its nonlinear kicks and the linear optics between them."""
+"""A ring reduced to its nonlinear kicks and the optics between them."""
 
 import copy
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xtrack as xt
+from scipy.constants import c as LIGHT
 
 from .. import _checks
 from .._checks import Array
@@ -13,7 +16,6 @@ from .._summary import Rows, Summary
 from ..lattice.reading import (
     DELTA,
     Lattice,
-    Model,
     composed,
     digest,
     fingerprint,
@@ -25,28 +27,35 @@ from ..lattice.reading import (
 )
 from ..lattice.ring import changed
 from ..maps import Tick, run_blocks, steps
-from . import _check, _kicks, _skeleton
-from ._aberrations import Aberrations
-from ._bunch import FastBunch, put, take
-from ._reduction import Reduction, reduce
-from ._ring_steps import Program
-
-_STEP_TIME = 1e-9  # seconds, about, for one particle
+from ._bunch import CollectiveBunch, FastBunch
+from ._check import REFUSED, Check, momentum_range, orbit_complaints, worst
+from ._choice import choose
+from ._original import IN_XTRACK, Original
+from ._particles import put, take
+from ._reduced import ReducedRing
+from ._reduction import AnySteps, Reduction, Switches
+from ._skeleton import with_quick_bends
+from .steps import CollectiveStep, Station, kind_of, table
 
 
 def fast_ring(line: xt.Line, emittance: float | tuple[float, float]) -> "FastRing":
     """Reduce a line to a symplectic six-dimensional model that tracks hundreds of times faster.
 
-    Lenses, cavities and every multipole beyond the quadrupole become thin kicks. Between them lie
-    the linear optics about the closed orbit, which xtrack measures, with coupling, dispersion to
-    second order, chromaticity and slip. What drifts, bends and fringes add to the tunes is fitted
-    as one more rotation. A few orbits are then tracked beside xtrack: see ``FastRing.check``. If a
-    tune is more than 1e-4 off, their other terms up to the third order are fitted too.
+    Lenses, cavities, wires, frozen space charge, beam-beam kicks and every multipole beyond the
+    quadrupole become thin kicks. Between them lie the linear optics about the closed orbit, which
+    xtrack measures, with coupling, dispersion to second order, chromaticity and slip. The nonlinear
+    terms of drifts, bends and fringes are fitted as symplectic kicks (Irwin, SSC-228, 1989), to the
+    lowest order with which orbits out to 12 sigma agree with xtrack's.
+
+    ``FastRing.check`` covers 3 sigma. An analysis that goes beyond it, in amplitude or momentum, or
+    with another lens or tune, first tracks a few short orbits there in xtrack. Where they differ,
+    it flags its rows or warns.
 
     Args:
-        line: A line, with or without our elements, or a ``Ring``. Later changes to it are not seen.
-        emittance: Geometric rms, in m rad: one number, or (x, y). The model is fitted and checked
-            out to 3 sigma of this beam.
+        line: A line, with or without our elements; a ``Ring``; or a fast ring, which is made again
+            if its emittance is another. Later changes to the line are not seen.
+        emittance: Geometric rms, in m rad: one number, or (x, y). It gives the sigma of the fit
+            and the check.
 
     Returns:
         The model, which stands wherever a line does in an analysis. A ``PhysicsWarning`` names any
@@ -60,58 +69,78 @@ def fast_ring(line: xt.Line, emittance: float | tuple[float, float]) -> "FastRin
         >>> line = mh.demo_ring(2.28, 2.31)
         >>> line.insert("sextupole", xt.Multipole(knl=[0, 0, 1.0]), at=3.0)
         >>> fast = mh.fast_ring(line, 1e-7)
-        >>> aperture = mh.design.dynamic_aperture(fast, 1e-7, turns=10_000)
+        >>> aperture = mh.dynamic_aperture(fast, 1e-7, turns=10_000)
         >>> print(fast.passed, aperture["status"].iloc[-1])
         True beyond_scan
     """
-    return line if isinstance(line, FastRing) else FastRing(line, emittance)
+    emittances = _checks.emittances(emittance)
+    if not isinstance(line, FastRing):
+        return FastRing(line, emittances)
+    if emittances == line.emittance:
+        return line
+    with IN_XTRACK:
+        anew = type(line)(line._original.lattice.plain_line(), emittances, _like=line)
+    return anew._turned(line._original.shift) if line._original.shift.any() else anew
 
 
-class FastRing(Model, Summary):
+class FastRing(ReducedRing, Summary):
     """What ``fast_ring`` returns. It never changes: ``with_lens`` and ``with_tunes`` give new ones.
 
     Attributes:
         emittance: The (x, y) for which it was fitted and checked, in m rad.
-        check: A row per orbit that was tracked for 192 turns beside xtrack, with no apertures: its
-            start x and y in rms sizes, delta and rf; dqx and dqy, its tunes less xtrack's; ddelta,
-            the largest difference of delta over its amplitude; distance, that in phase space after
-            one turn, in rms sizes; and status: "ok", "differs", or "chaotic" or "lost" if it tells
-            nothing. It is of the line as it was reduced.
         max_delta: The largest ``|delta|`` at which the tunes of small orbits are within 1e-4 of
-            xtrack's, and the slip within 2%. A start beyond it gets a ``PhysicsWarning``.
+            xtrack's, and the slip within 2%, with no lenses. A start beyond it gets a
+            ``PhysicsWarning``.
         linearised: The names of the elements of which it has only the linear part.
-        passed: Whether the check found no difference, and nothing is ``linearised``.
     """
 
-    _block, _stride, _threaded = 1024, 4096, True
-    _advice = "Fewer orbits or turns would be faster"
-    _refined_above = _check.TRUSTED
+    _rich = False  # whether it has aberrations even if its present lens does not need them
+    _vouches = True  # whether it checks itself where it is used
 
-    def __init__(self, line: xt.Line, emittance: float | tuple[float, float]) -> None:
+    def __init__(
+        self,
+        line: xt.Line,
+        emittance: float | tuple[float, float],
+        *,
+        _stops: Sequence[int] = (),
+        _like: "FastRing | None" = None,
+    ) -> None:
         self.emittance = _checks.emittances(emittance)
-        lattice = read(line := require_line(line))
-        self._reference, self._limit, self._lenses = (
-            lattice._reference,
-            lattice._limit,
-            lattice._lenses,
-        )
-        placed = list(composed(line).element_names)
-        self._source, self._tune_shift = fingerprint(line), np.zeros(2)
-        self._unsteady, self._unmodelled = lattice.unsteady_rf(), lattice.inventory.longitudinal
-        exact = _skeleton.with_quick_bends(lattice)
-        skeleton = _skeleton.Skeleton(exact)
-        self._set(reduce(skeleton, placed))
-        start, turn = self._reduction.start, skeleton.matrices[1, -1]
-        gauge = _check.Gauge(start.orbit, start.basis, turn, self.emittance)
-        bare = _skeleton.without_lenses(exact)
-        self._fit(bare, gauge)
-        self.check: pd.DataFrame = self._differences(exact, gauge)
-        if _check.worst(self.check) > self._refined_above:
-            self._refine(exact, bare, gauge)
-        fitted = self._changed(self._reduction.bare())
-        self.max_delta: float = _check.momentum_range(fitted, bare, gauge)
-        orbit_error = _check.orbit_error(fitted, bare, gauge)
-        self._judge(lattice, skeleton.suspects(gauge.matrix), orbit_error)
+        line = composed(require_line(line))
+        given = Lattice(line, tracker=_like._original.base.tracker) if _like else read(line)
+        self._placed: list[str] = _like._placed if _like else list(line.element_names)
+        self._source: str = _like._source if _like else fingerprint(line)
+        lattice = with_quick_bends(given, own=True)
+        chosen = choose(lattice, self._placed, self.emittance, list(_stops), self._rich)
+        super().__init__(chosen.reduction, _like or given)
+        self._check: Check = chosen.check
+        self._original: Original = chosen.check.original
+        self._suspects, self._unsteady = chosen.suspects, lattice.unsteady_rf()
+        bare, frame = ReducedRing(self._reduction.bare(), lattice), self._check.frame
+        self.max_delta: float = momentum_range(bare, chosen.bare, frame)
+        self._lacks = list(self._omissions(lattice))
+        self._lacks += orbit_complaints(bare, chosen.bare, frame, self._suspects)
+        if self._has_apertures:
+            self._lacks += self._check.aperture_complaints()
+        if worst(self.check) > REFUSED:
+            raise ValueError(self._complaints[0])
+        _checks.warn(*self._complaints)
+
+    @property
+    def check(self) -> pd.DataFrame:
+        """A row per orbit that is tracked for 192 turns beside xtrack, with no apertures.
+
+        The columns are its start x and y in rms sizes, delta and rf; dqx and dqy, its tunes less
+        xtrack's; ddelta, the largest difference of delta over its amplitude; distance, that in
+        phase space after one turn, in rms sizes; and status: "ok", "differs", or "chaotic" or
+        "lost" if it tells nothing. With another lens or tunes, they are tracked at first need.
+        """
+        return self._check.core.copy()
+
+    @property
+    def passed(self) -> bool:
+        """Whether ``check`` and the apertures' edges agree with xtrack, and nothing is left out."""
+        return not self._complaints
 
     @property
     def tunes(self) -> tuple[float, float]:
@@ -135,9 +164,7 @@ class FastRing(Model, Summary):
         change = np.array(
             [0 if new is None else _checks.real(name, new) - old for name, new, old in wanted]
         )
-        change -= np.rint(change)
-        moved = self._reduction._replace(shift=self._reduction.shift + change)
-        return self._changed(moved, _tune_shift=self._tune_shift + change)
+        return self._turned(change - np.rint(change))
 
     def with_lens(self, name: str | None = None, **parameters: Any) -> "FastRing":
         """The same ring with other values in a lens, with no new reduction or compilation.
@@ -150,17 +177,17 @@ class FastRing(Model, Summary):
         Returns:
             A new fast ring.
         """
-        held = {part.name: part.element for part in self._reduction.lenses()}
+        held = {part.name: part.element for part in self._reduction.parts("lens")}
         if name is None and len(held) != 1:
             raise ValueError(f"name the lens: this ring holds {listed(list(held)) or 'none'}")
         name = next(iter(held)) if name is None else _checks.choice("name", name, held)
-        return self._with_element(name, changed(held[name], parameters))
+        return self._with_elements({name: changed(held[name], parameters)})
 
     def track(self, particles: xt.Particles, num_turns: int = 1, *, rf: bool = True) -> None:
         """Track whole turns in place, as ``line.track`` does.
 
         A particle that is lost gets the state 0, the turn of its loss as ``at_turn``, and NaN as
-        its x, px, y, py and zeta.
+        its x, px, y, py and zeta. The particles' clock, ``time_s``, is read and advanced.
 
         Args:
             particles: Of the reference's species, at the line's start, on a CPU context.
@@ -169,10 +196,13 @@ class FastRing(Model, Summary):
         """
         turns, rf = _checks.integer("num_turns", num_turns), _checks.flag("rf", rf)
         alive, z = take(particles, self._reference)
-        lived = np.zeros(len(alive), int)
+        lived, clock = np.zeros(len(alive), np.int64), float(particles.time_s)
+        timed = ReducedRing(self._reduction.at_time(clock), self) if clock else self
+        self._admit(z, rf)
+        self._vouch(z, rf, of_tunes=False)
 
         def job(rows: slice, tick: Tick) -> None:
-            bunch = self._launch(z[:, rows], rf)
+            bunch = timed._bunch(z[:, rows], Switches(rf), slips=True)
             for step in steps(turns, self._stride):
                 bunch.advance(step)
                 tick(step)
@@ -180,13 +210,15 @@ class FastRing(Model, Summary):
 
         run_blocks(job, len(alive), turns, block=self._block, threaded=True)
         put(particles, alive, z, lived)
+        period = self._reduction.start.circumference / (self._reference.beta0[0] * LIGHT)
+        particles.time_s = clock + turns * period
 
     def _rows(self) -> Rows:
         kicks = sum(bool(entry.part and entry.steps) for entry in self._reduction.entries)
-        verdict, worst = "passed" if self.passed else "failed", _check.worst(self.check)
+        verdict, apart = "passed" if self.passed else "failed", worst(self.check)
         rows = {
             "kicks": str(kicks),
-            "check": verdict + (f", with tunes within {worst:.0e} of xtrack's" if worst else ""),
+            "check": verdict + (f", with tunes within {apart:.0e} of xtrack's" if apart else ""),
             "emittance": "{:.4g}, {:.4g} m rad".format(*self.emittance),
             "max_delta": f"{self.max_delta:.2g}",
         }
@@ -194,148 +226,133 @@ class FastRing(Model, Summary):
             rows["linearised"] = listed(list(self.linearised))
         return rows
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_programs": {}}
+    @cached_property
+    def _complaints(self) -> list[str]:
+        return [*self._check.core_complaints(self._suspects), *self._lacks]
 
-    @property
-    def _seconds_per_turn(self) -> float:  # type: ignore[override]
-        return _STEP_TIME * len(self._program(True, True, True).steps)
-
-    def _set(self, reduction: Reduction) -> None:
-        self._reduction, self._measured = reduction, {}
-        self._programs: dict[Any, Program] = {}
-
-    def _changed(self, reduction: Reduction | None = None, **attributes: Any) -> "FastRing":
-        twin = copy.copy(self)
-        twin._set(reduction or self._reduction)
-        vars(twin).update(attributes)
-        return twin
-
-    def _with_element(self, name: str, element: Any) -> "FastRing":
-        """With this thin element in the place of the named lens."""
-        reduction = self._reduction.with_lens(name, element, self._reference)
-        lenses = [
-            each._replace(element=element) if each.name == name else each for each in self._lenses
+    def _omissions(self, lattice: Lattice) -> Iterator[str]:
+        """What it lacks of the line's elements."""
+        elements = lattice.inventory.elements
+        kinds = {name: kind_of(element) for name, element in elements.items()}
+        refused = [
+            name
+            for name, element in elements.items()
+            if (kind := table().get(type(element).__name__)) and kind.role in ("lens", "kick")
         ]
-        return self._changed(reduction, _lenses=lenses)
-
-    def _fit(self, exact: Lattice, gauge: _check.Gauge) -> None:
-        """Give the ring without its lenses xtrack's tunes and slip."""
-        bare = self._reduction.bare()
-        qx, qy, slip = _check.chromatic_terms(self._changed(bare), exact, gauge)
-        twist = np.r_[qx[1:], qy[1:], 0, 0, 0]
-        bare = bare._replace(shift=np.array([qx[0], qy[0]]), twist=twist, slip=bare.slip + slip)
-        self._adopt(bare, exact, gauge)
-
-    def _refine(self, exact: Lattice, without: Lattice, gauge: _check.Gauge) -> None:
-        """Add jolts, which take half as long again. They stay if the check is no worse for them."""
-        plain, lenses = self._reduction, self._reduction.lenses()
-        bare = plain.bare()._replace(twist=np.r_[plain.twist[:-3], 0, 0, 0])
-        lacking = Aberrations(without, gauge, lenses[0].position if lenses else None)
-        jolts = np.zeros_like(plain.jolts)
-        bare = bare._replace(jolts=jolts)
-        for _ in range(2):
-            jolts[0] += lacking.before(self._changed(bare))
-            jolts[1] += lacking.after(self._changed(bare), bare.shift)
-        self._adopt(bare, without, gauge)
-        check = self._differences(exact, gauge)
-        if _check.worst(check) <= max(_check.worst(self.check), _check.TRUSTED):
-            self.check = check
-        else:
-            self._set(plain)
-
-    def _adopt(self, bare: Reduction, exact: Lattice, gauge: _check.Gauge) -> None:
-        """Take this reduction, with the detuning that it still lacks, and the lenses."""
-        twist = np.r_[bare.twist[:-3], _check.detuning_terms(self._changed(bare), exact, gauge)]
-        self._set(bare._replace(twist=twist, entries=self._reduction.entries))
-
-    def _differences(self, exact: Lattice, gauge: _check.Gauge) -> pd.DataFrame:
-        return _check.differences(self._changed(_unmodelled=[]), exact, gauge)
-
-    def _judge(self, lattice: Lattice, suspects: str, orbit_error: float) -> None:
-        told = list(_check.complaints(self.check, orbit_error, suspects))
-        if _check.worst(self.check) > _check.REFUSED:
-            raise ValueError(told[0])
-        self.linearised: list[str] = lattice.inventory.nonlinear + _kicks.unmodelled(
-            lattice.inventory.elements
-        )
+        suspect = dict.fromkeys([*lattice.inventory.nonlinear, *refused])
+        self.linearised: list[str] = [name for name in suspect if not kinds[name]]
+        self._held = tuple(name for name in lattice.inventory.longitudinal if not kinds[name])
         if self.linearised:
-            told.append(
+            yield (
                 f"the fast ring has only the linear part of {listed(self.linearised)}: no "
                 "nonlinear kick, and no loss"
             )
-        if self._unmodelled:
-            told.append(
-                f"the fast ring holds zeta at 0 in {listed(self._unmodelled)}, so it tracks "
+        if self._held:
+            yield (
+                f"the fast ring holds zeta at 0 in {listed(list(self._held))}, so it tracks "
                 "without RF only"
             )
-        self.passed: bool = not told
-        _checks.warn(*told)
+        omitted: dict[str, list[str]] = {}
+        for name, kind in kinds.items():
+            if kind and kind.omits and (what := kind.omits(elements[name])):
+                omitted.setdefault(what, []).append(name)
+        for what, names in omitted.items():
+            yield f"the fast ring leaves out {what} of {listed(names)}"
+
+    def _changed(self, reduction: Reduction, original: Original) -> "FastRing":
+        twin = copy.copy(self)
+        twin._reduction, twin._original, twin._measured = reduction, original, {}
+        model = ReducedRing(reduction, twin)
+        model._unsteady = self._unsteady
+        twin._check = Check(model, original, self._check.frame)
+        vars(twin).pop("_complaints", None)
+        return twin
+
+    def _turned(self, tunes: Array) -> "FastRing":
+        reduction = self._reduction._replace(shift=self._reduction.shift + tunes)
+        return self._changed(reduction, self._original.changed(shift=tunes))
+
+    def _with_element(self, name: str, element: xt.BeamElement) -> "FastRing":
+        """For a search: ``_unchecked``, with this thin element in the place of the named lens."""
+        return self._unchecked()._with_elements({name: element})
+
+    def _with_elements(self, elements: Mapping[str, xt.BeamElement]) -> "FastRing":
+        """With these thin elements in the places of the lenses or kicks of their names."""
+        reduction = self._reduction.with_elements(elements)
+        parts = [part for part in reduction.parts("lens", "kick", "stop") if part.name in elements]
+        original = self._original.changed({part.position: part.element for part in parts})
+        twin = self._changed(reduction, original)
+        twin._lenses = [
+            each._replace(element=elements.get(each.name, each.element)) for each in self._lenses
+        ]
+        return twin
+
+    def _together(
+        self,
+        z: Array,
+        monitor: CollectiveStep,
+        instead: Mapping[int, Callable[[Station], AnySteps]],
+        last: AnySteps = (),
+        *,
+        rf: bool = True,
+        threads: int = 1,
+    ) -> CollectiveBunch:
+        """A bunch whose particles act on each other.
+
+        Args:
+            z: Its ``COORDINATES``.
+            monitor: What is recorded at the end of each turn.
+            instead: Makes the steps for some positions of the line, where the ring has a thin kick
+                or one of its ``_stops``.
+            last: Steps before the monitor, for the station ``_start``, such as an anti-damper.
+            rf: Whether the cavities are on.
+            threads: At most.
+        """
+        self._admit(z, rf)
+        turn = self._reduction.steps(Switches(rf), instead)
+        return CollectiveBunch(z, [*turn, *last, monitor], self._start, threads)
+
+    @property
+    def _start(self) -> Station:
+        return self._reduction.start
+
+    def _unchecked(self) -> "FastRing":
+        """The same ring, which like all that is made from it never asks xtrack. For searches."""
+        twin = copy.copy(self)
+        twin._vouches, twin._programs = False, self._programs
+        return twin
 
     def _identity(self) -> dict[str, Any]:
-        lenses = digest([part.element.to_dict() for part in self._reduction.lenses()])
+        parts = self._reduction.parts("lens")
+        parts += [p for p in self._reduction.parts("kick") if p.position in self._original.elements]
         return {
             "line": self._source,
             "fast": list(self.emittance),
-            "lenses": lenses,
-            "shift": self._tune_shift.tolist(),
+            "lenses": digest([part.element.to_dict() for part in parts]),
+            "shift": self._original.shift.tolist(),
         }
 
-    def _program(self, rf: bool, lenses: bool, apertures: bool, stop: int | None = None) -> Program:
-        if (key := (rf, lenses, apertures, stop)) not in self._programs:
-            off = () if lenses else [each.position for each in self._lenses]
-            self._programs[key] = Program.of(self._reduction.steps(rf, apertures, off, stop))
-        return self._programs[key]
-
-    def _bunch(
-        self,
-        z: Array,
-        rf: bool,
-        lenses: bool = True,
-        apertures: bool = True,
-        stop: int | None = None,
-    ) -> FastBunch:
-        piped = any(entry.role == "aperture" for entry in self._reduction.entries)
-        program = self._program(rf, lenses, apertures, stop)
-        return FastBunch(z, program, self._reduction.start, self._reference.beta0[0], piped)
-
     def _launch(self, z: Array, rf: bool) -> FastBunch:
+        self._admit(z, rf)
+        vouch = partial(self._vouch, z.copy(), rf) if self._vouches else None
+        return self._bunch(z, Switches(rf), rf, vouch)
+
+    def _admit(self, z: Array, rf: bool) -> None:
         if rf:
             self._require_steady_rf()
-        self._mind_momentum(z[DELTA])
-        return self._bunch(z, rf)
-
-    def _mind_momentum(self, delta: Array) -> None:
-        if np.count_nonzero(abs(delta) > self.max_delta) > 0.01 * len(delta):
+        if np.count_nonzero(abs(z[DELTA]) > self.max_delta) > 0.01 * z.shape[1]:
             _checks.warn(
                 f"this fast ring has xtrack's tunes and slip up to |delta| = {self.max_delta:.2g} "
                 "only, and particles start beyond that"
             )
 
-    def _trial(self, z: Array, rf: bool = False) -> FastBunch:
-        return self._bunch(z, rf, apertures=False)
-
-    def _pass(
-        self, z: Array, stop: int | None, *, rf: bool, lenses: bool, slip: bool = False
-    ) -> Array:
-        station = None if stop is None else self._reduction.station(stop)
-        if stop is not None and station is None:
-            return z.copy()  # the start
-        bunch = self._bunch(z, rf, lenses, False, stop)
-        bunch.advance(1)
-        return bunch.read(station)
-
-    def _require_steady_rf(self) -> None:
-        if self._unmodelled:
-            raise ValueError(
-                f"a fast ring cannot track {listed(self._unmodelled)} with RF, since it depends "
-                "on zeta or changes delta: use the line"
-            )
-        if self._unsteady:
-            raise ValueError(self._unsteady)
+    def _vouch(self, z: Array, rf: bool, of_tunes: bool) -> None:
+        """Warn if it differs from xtrack where these orbits start."""
+        if self._vouches:
+            _checks.warn(*self._check.complaint(z, rf, of_tunes))
 
 
 class ThoroughRing(FastRing):
     """For a lens that will be made much stronger than it is when the ring is checked."""
 
-    _refined_above = -1.0
+    _rich = True

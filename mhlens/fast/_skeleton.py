@@ -1,6 +1,7 @@
 """Part a lattice into thin kicks and the linear optics between them, which xtrack then measures."""
 
 import math
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from numpy.polynomial import Polynomial
 
 from .._checks import Array
 from ..lattice import xsuite
-from ..lattice.reading import APERTURES, DELTA, Lattice, linearise, listed, measure_optics, to_delta
-from . import _kicks
+from ..lattice.reading import DELTA, Lattice, linearise, listed, measure_optics, to_delta
+from .steps import as_multipole, field_of, kind_of
 
 _STEP = 3e-5  # of pzeta, between the measurements that give dispersion and chromaticity
 _PHASE = 0.3  # radians of betatron phase in a thick magnet that one kick stands for
@@ -21,40 +22,46 @@ _MOST_KICKS = 4
 class Part(NamedTuple):
     """What is taken out of the linear optics."""
 
-    kind: str  # "field", "lens", "rf" or "aperture"
+    role: str  # an ``ElementKind``'s, or "stop" for a place where a collective step may go
     name: str
     element: Any  # for a field, its polynomial
-    weight: float  # the share of the element that is here
+    share: float  # of the element, that is here
     s: float
     position: int  # in the lattice that was read
+    ahead: float = 0.0  # how far along s the element is shifted from there
 
 
 class Skeleton:
     """A lattice with no kick beyond a quadrupole's about its closed orbit, and the parts taken out.
 
+    Args:
+        lattice: The ring.
+        stops: Positions of thin elements at which it is cut too.
+
     Attributes:
         parts: In the beam's order, by their positions in the skeleton's own line.
-        cut: The names of the thick elements that were cut to make room for a part.
+        sliced: The names of the thick elements that were cut to make room for a part.
         origins: For each element of that line, the name of the one that it came from.
         orbit: Along it, x, px, y, py and zeta, in shape (positions, 3 powers of pzeta, 5).
         matrices: From its start to each position, in shape (3 momenta, positions, 4, 4).
     """
 
-    def __init__(self, lattice: Lattice) -> None:
+    def __init__(self, lattice: Lattice, stops: Collection[int] = ()) -> None:
         lattice.set_up(rf=True)
+        self.stops = stops
         self.source, self.buffer = lattice, xo.context_default.new_buffer()
         originals = lattice.inventory.elements.items()
         self.elements = {name: xsuite.own_copy(each, self.buffer) for name, each in originals}
         names = self._take_parts_out()
         self.lattice = lattice.edited(self.elements, names)
-        if fields := {i: part for i, part in self.parts.items() if part.kind == "field"}:
+        if fields := {i: part for i, part in self.parts.items() if part.role == "field"}:
             orbit = self._along(0.0)[0]
             for i, part in fields.items():
                 centre = complex(*orbit[i, [0, 2]])
                 moved = Polynomial(part.element)(Polynomial([centre, 1])).coef
                 self.parts[i] = part._replace(element=moved)
-                self.elements[names[i]] = _kicks.as_multipole(
-                    [moved[0] - moved[1] * centre, moved[1]]
+                self.elements[names[i]] = as_multipole(
+                    np.array([moved[0] - moved[1] * centre, moved[1]])
                 )
             self.lattice = lattice.edited(self.elements, names)
         beta0 = lattice._reference.beta0[0]
@@ -70,21 +77,24 @@ class Skeleton:
         low, middle, high = self.matrices[:, stop] @ np.linalg.inv(self.matrices[:, start])
         return middle, (high - low) / (2 * _STEP)
 
-    def suspects(self, normal: Array) -> str:
-        """Which element is likeliest to make the fast ring differ. ``normal`` gives rms sizes."""
-        probes = 3 * np.array(
-            [[1, 0, 0.7, -0.5], [0, 1, 0.1, 0.5], [0, 0.1, 0.7, 0.5], [0, 0, 0, 0.5]]
-        )
-        betatron = np.linalg.solve(normal, probes)
-        z = np.vstack([self.orbit[0, 0, :4, None] + betatron, np.zeros((2, probes.shape[1]))])
-        tracked = self.lattice.along(z)[:4].transpose(1, 0, 2) - self.orbit[:, 0, :4, None]
+    @property
+    def cuts(self) -> list[int]:
+        """The positions between which the stretches of linear optics lie."""
+        kicks = [i for i, part in self.parts.items() if part.role != "aperture"]
+        return [0, *kicks, len(self.origins)]
+
+    def suspects(self, tracked: Array, normal: Array) -> str:
+        """Which element is likeliest to make the fast ring differ.
+
+        ``tracked`` has some betatron orbits along the skeleton, and ``normal`` gives rms sizes.
+        """
         seen = normal @ np.linalg.solve(self.matrices[1], tracked)
         kicks = np.nan_to_num(np.linalg.norm(np.diff(seen, axis=0), axis=1).max(axis=1))
         if kicks.max(initial=0) > 1e-6:
             name = self.origins[kicks.argmax()]
-            return f"The largest kick that it lacks, {kicks.max():.1g} sigma, is in {name!r}"
-        if self.cut:
-            return f"It cuts {listed(self.cut)}, which changes an integration in too few steps"
+            return f"The largest kick that it has to fit, {kicks.max():.1g} sigma, is in {name!r}"
+        if self.sliced:
+            return f"It cuts {listed(self.sliced)}, which changes an integration in too few steps"
         return (
             "No one element is the cause: the chromatic beat or the bucket may be too large for it"
         )
@@ -109,51 +119,61 @@ class Skeleton:
                 own = f"||thick{position}"  # since it may be placed elsewhere too
                 self.elements[own] = xsuite.own_copy(self.elements[name])
                 rows.append((own, name))
-                shares = self._shares(part, stop - start)
-                weight, places = part.weight / len(shares), start + shares * (stop - start)
-                thick += [part._replace(s=s, weight=weight) for s in places.tolist()]
+                spots = self._spots(part, stop - start)
+                share, places = part.share / len(spots), start + spots * (stop - start)
+                thick += [part._replace(s=s, share=share) for s in places.tolist()]
             else:
-                rows += [(name, name)] if part.kind in ("field", "rf") else []
+                rows += [(name, name)] if part.role in ("field", "rf") else []
                 thin[marker := f"||part{len(thin)}"] = part
                 self.elements[marker] = xt.Marker()
                 rows.append((marker, name))
-        self.cut = list(dict.fromkeys(part.name for part in thick))
+        self.sliced = list(dict.fromkeys(part.name for part in thick))
         if thick:
             rows = self._cut(rows, thick, thin)
+        rows = [each for row in rows for each in self._shifted(row, thin.get(row[0]))]
         self.origins = [origin for _, origin in rows]
         self.parts = {i: thin[name] for i, (name, _) in enumerate(rows) if name in thin}
         for i, part in self.parts.items():
             self.elements[rows[i][0]] = xt.Marker()
-            if part.kind == "field":
-                self.parts[i] = part._replace(element=_kicks.field_of(part.element, part.weight))
-                self.elements[rows[i][0]] = _kicks.as_multipole(self.parts[i].element)
+            if part.role == "field":
+                self.parts[i] = part._replace(element=field_of(part.element, part.share))
+                self.elements[rows[i][0]] = as_multipole(self.parts[i].element)
         return [name for name, _ in rows]
+
+    def _shifted(self, row: tuple[str, str], part: Part | None) -> list[tuple[str, str]]:
+        """A part's row, between drifts that lead to where it is shifted and back."""
+        if part is None or not part.ahead:
+            return [row]
+        name, origin = row
+        for way, length in {"to": part.ahead, "from": -part.ahead}.items():
+            self.elements[f"{name} {way}"] = xt.Drift(length=length)
+        return [(f"{name} to", origin), row, (f"{name} from", origin)]
 
     def _part(self, name: str, s: float, position: int) -> Part | None:
         """What the element has to give. A magnet is left with its linear terms."""
         inventory = self.source.inventory
         element, body = inventory.elements[name], inventory.body(name)
-        weight = xsuite.share_of_body(element)
-        if isinstance(element, APERTURES):
-            return Part("aperture", name, element, 1.0, s, position)
-        if _kicks.is_lens(element):
-            return Part("lens", name, xsuite.own_copy(element), 1.0, s, position)
-        if weight and _kicks.is_rf(body):
-            return Part("rf", name, body, weight, s, position)
-        if (
-            weight
-            and hasattr(body, "get_total_knl_ksl")
-            and np.any(np.array(body.get_total_knl_ksl())[:, 2:])
-        ):
-            owner = name if body is element else element.parent_name
-            self.elements[owner] = _linear_part(body)
-            return Part("field", name, body, weight, s, position)
+        share, ahead, kind = (
+            xsuite.share_of_body(element),
+            getattr(body, "shift_s", 0.0),
+            kind_of(body),
+        )
+        if kind and kind.role == "rf":  # whose phase holds the shift
+            return Part("rf", name, body, share, s, position) if share else None
+        if kind and kind.role != "field":
+            return Part(kind.role, name, xsuite.own_copy(element), 1.0, s, position, ahead)
+        if position in self.stops:
+            return Part("stop", name, None, 1.0, s, position)
+        is_magnet = share and hasattr(body, "get_total_knl_ksl")
+        if is_magnet and np.any(np.array(body.get_total_knl_ksl())[:, 2:]):
+            self.elements[name if body is element else element.parent_name] = _linear_part(body)
+            return Part("field", name, body, share, s, position, ahead)
         return None
 
-    def _shares(self, part: Part, length: float) -> Array:
+    def _spots(self, part: Part, length: float) -> Array:
         """Where a thick element's kicks go: as in xtrack if that has one, else as in TEAPOT."""
         body = part.element
-        if part.kind == "rf":
+        if part.role == "rf":
             return np.array([0.5])
         curvature, gradient = getattr(body, "h", 0.0), body.get_total_knl_ksl()[0][1] / body.length
         if (
@@ -210,8 +230,11 @@ def _linear_part(body: Any) -> Any:
     return linear
 
 
-def with_quick_bends(lattice: Lattice) -> Lattice:
-    """xtrack integrates a plain bend in many steps by default, and one of its models is exact."""
+def with_quick_bends(lattice: Lattice, own: bool = False) -> Lattice:
+    """xtrack integrates a plain bend in many steps by default, and one of its models is exact.
+
+    With ``own``, it is a new lattice even if no bend changes.
+    """
     changed = {}
     for name, element in lattice.inventory.elements.items():
         if (
@@ -226,11 +249,13 @@ def with_quick_bends(lattice: Lattice) -> Lattice:
                 changed[name] = xsuite.own_copy(element)
                 changed[name].model, changed[name].num_multipole_kicks = "bend-kick-bend", 1
                 changed[name].integrator = "uniform"
-    return lattice.edited(changed) if changed else lattice
+    return lattice.edited(changed) if changed or own else lattice
 
 
-def without_lenses(lattice: Lattice) -> Lattice:
-    lenses = {
-        name: xt.Marker() for name, e in lattice.inventory.elements.items() if _kicks.is_lens(e)
+def without_kicks(lattice: Lattice) -> Lattice:
+    """With markers for its lenses and other thin kicks, as in ``Reduction.bare``."""
+    kinds = {name: kind_of(each) for name, each in lattice.inventory.elements.items()}
+    gone = {
+        name: xt.Marker() for name, kind in kinds.items() if kind and kind.role in ("lens", "kick")
     }
-    return lattice.edited(lenses) if lenses else lattice
+    return lattice.edited(gone) if gone else lattice

@@ -7,7 +7,7 @@ from ..forces import Force
 from ..lattice import xsuite
 from ..lattice.ring import Ring
 from ..maps import as_system
-from ._ring import FastRing
+from ._ring import FastRing, fast_ring
 
 
 class FastView(Ring):
@@ -39,7 +39,8 @@ class FastView(Ring):
     def model(self) -> FastRing:
         """The fast ring, with the lens as it is now."""
         if (state := xsuite.raw(self._lens)) != self._state:
-            self._base, self._state = self._base._with_element(self.name, self._lens.copy()), state
+            self._base = self._base._with_elements({self.name: self._lens.copy()})
+            self._state = state
         return self._base
 
     _model = model
@@ -52,7 +53,9 @@ class FastView(Ring):
         return self._pass_on(FastView(model, self.name, **self._options))
 
     def fast(self, emittance: float | tuple[float, float] | None = None) -> Ring:
-        return self
+        if emittance is None:
+            return self
+        return self._pass_on(FastView(fast_ring(self.model, emittance), self.name, **self._options))
 
     def __repr__(self) -> str:
         return f"{super().__repr__()}.fast()"

@@ -74,6 +74,7 @@ class Kernel:
     ``elements/headers/forces/<name>.h``.
     """
 
+    signature = _SIGNATURE
     built_in: dict[int, "Kernel"] = {}
 
     def __init__(self, function: Callable[..., None], code: int | None = None) -> None:
@@ -94,7 +95,7 @@ class Kernel:
     def compiled(self) -> CFunc:
         with _COMPILING:
             if self._compiled is None:
-                signature = _SIGNATURE.args, _SIGNATURE.return_type
+                signature = self.signature.args, self.signature.return_type
                 compiled = CFunc(self.function, signature, {}, {"error_model": "numpy"})
                 if not self.function.__closure__:  # one over the user's functions cannot be cached
                     compiled._cache = _cache_of(self.function)

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 import xcoll as xc
 import xtrack as xt
-from awkward import small_ring
 from force_cases import G
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import tune_of_g
+from step_cases import EMITTANCE, KICKS, SIZES, ends, fringed, ring
 
 import mhlens as mh
 from mhlens.design import assess, dynamic_aperture, frequency_map
@@ -20,72 +20,6 @@ from mhlens.fast._ring import ThoroughRing
 from mhlens.lattice.reading._particles import read_particles, to_delta, to_pzeta
 
 pytestmark = pytest.mark.filterwarnings("ignore:the (force has|dispersion|ring has x-y)")
-
-EMITTANCE = 1e-8
-SIZES = np.array([3e-4, 3e-5, 3e-4, 3e-5, 1e-4, 0.05])[:, None]
-
-
-def ring(*extra, **options):
-    """The small ring, away from the integer, with the extra elements where there is dispersion."""
-    line = small_ring(*extra, **options)
-    for half in range(0, 16, 2):
-        line[f"q{half}"].knl[1] *= 1.08
-    return line
-
-
-def beam(line, count=16, size=1.0):
-    z = size * SIZES * np.random.default_rng(0).normal(size=(6, count))
-    names = "x", "px", "y", "py", "delta", "zeta"
-    return line.build_particles(**dict(zip(names, z, strict=True)), mode="set")
-
-
-def ends(line, turns, fast=None, **options):
-    theirs, ours = beam(line, **options), beam(line, **options)
-    line.track(theirs, num_turns=turns)
-    (fast or mh.fast_ring(line, EMITTANCE)).track(ours, turns)
-    return ours, theirs
-
-
-MOVED = {"shift_x": 2e-4, "shift_y": -1e-4, "rot_s_rad": 0.3}
-SMALL = {"scale": 5e-4, "strength": 0.005}
-KICKS = {
-    "sextupole": lambda: xt.Multipole(knl=[0, 0, 3.0]),
-    "moved multipole": lambda: xt.Multipole(knl=[1e-5, 0, 1.0, 1e4, 1e7], ksl=[0, 0, 1.0], **MOVED),
-    "relative errors": lambda: xt.Multipole(
-        knl=[0, 0, 2.0], knl_rel=[0, 1e-3, 0, 1e4], main_order=2
-    ),
-    "thick sextupole": lambda: xt.Sextupole(length=0.3, k2=10.0),
-    "thick octupole": lambda: xt.Octupole(length=0.3, k3=1e5, num_multipole_kicks=3, shift_x=1e-4),
-    "combined bend": lambda: xt.Bend(length=1.0, angle=0.1, k1=0.002, k2=3.0),
-    "lens": lambda: mh.MHLens(
-        mh.Trapezoid(0.3), "y", offset=1e-4, centre=0.2, linear_slope=0.1, **SMALL
-    ),
-    "rolled lens": lambda: mh.MHLens(mh.SquareWave(1.0), **SMALL, **MOVED),
-    "vacuum Suris": lambda: mh.MHLens(mh.Suris(0.01), "y", 1e-3, 0.3, vacuum=True),
-    "vacuum Delta": lambda: mh.MHLens(mh.Trapezoid(0.9), "x", 2e-3, 0.03, vacuum=True, **MOVED),
-    "vacuum waves": lambda: mh.MHLens(mh.Harmonics([1, 0.1], [0.2]), "x", 2e-3, 0.005, vacuum=True),
-    "round lens": lambda: mh.MHRoundLens(mh.McMillan(1.0), offset_x=1e-4, **SMALL, **MOVED),
-    "Gaussian lens": lambda: mh.MHRoundLens(mh.GaussianBeam(1.0), linear_slope=0.3, **SMALL),
-    "NonLinearLens": lambda: xt.NonLinearLens(knll=3e-8, cnll=4e-3, rot_s_rad=0.2),
-    "Elens": lambda: xt.Elens(
-        current=3e-3, inner_radius=2e-4, outer_radius=6e-4, elens_length=1, voltage=1e4
-    ),
-    "thick cavity": lambda: xt.Cavity(length=0.5, voltage=3e4, harmonic=12, phase=0.1),
-    "our cavity": lambda: mh.MHCavity(mh.Harmonics([1, 0.3]), 3e4, harmonic=40, phase=0.1),
-    "our map's cavity": lambda: mh.MHCavity(mh.rf.suris(0.05), -3e4, harmonic=40),
-    "skew quadrupole": lambda: xt.Multipole(ksl=[1e-5, 0.01], knl=[0, 0, 2.0]),
-}
-
-
-@pytest.mark.parametrize("kind", KICKS)
-def test_each_kick_is_xtracks(kind):
-    """To a share of what the element itself does to the particles."""
-    line = ring(KICKS[kind]())
-    ours, theirs = map(read_particles, ends(line, 5))
-    without = ring(xt.Drift(length=line.get_length() - 80))
-    without.track(bare := beam(line), num_turns=5)
-    effect = abs((theirs - read_particles(bare)) / SIZES).max()
-    assert abs((ours - theirs) / SIZES).max() < 2e-4 + 3e-3 * effect and effect > 5e-3
 
 
 @pytest.fixture(scope="module")
@@ -138,7 +72,7 @@ def test_a_fast_ring_finds_the_maps_chaos_and_takes_other_forces(monkeypatch):
         mh.insert_lens(ring(), G, 7.0, "y", 1e-5).fast(),
         mh.Harmonics([2.5], mean_slope=0.5),
     )
-    monkeypatch.setattr("mhlens.fast._ring.reduce", None)
+    monkeypatch.setattr("mhlens.fast._ring.choose", None)
     ours, maps = (
         mh.chaotic_volume(each, 64, 2000).orbits for each in (fast.with_force(force), mh.Map(force))
     )
@@ -151,7 +85,7 @@ def test_a_fast_ring_finds_the_maps_chaos_and_takes_other_forces(monkeypatch):
 def test_lens_and_tunes_change_with_no_new_reduction(monkeypatch):
     line = ring(KICKS["sextupole"](), KICKS["Gaussian lens"]())
     fast = mh.fast_ring(line, EMITTANCE)
-    monkeypatch.setattr("mhlens.fast._ring.reduce", None)
+    monkeypatch.setattr("mhlens.fast._ring.choose", None)
     line["extra1"].strength, line["extra1"].scale = 0.01, 3e-4
     ours, theirs = map(read_particles, ends(line, 5, fast.with_lens(strength=0.01, scale=3e-4)))
     assert abs((ours - theirs) / SIZES).max() < 2e-3
@@ -160,45 +94,6 @@ def test_lens_and_tunes_change_with_no_new_reduction(monkeypatch):
     assert [row.qx, row.qy] == pytest.approx([0.21, 0.38], abs=1e-7) == moved.tunes
     with pytest.raises(ValueError, match="parameter"):
         fast.with_lens(strenght=1)
-
-
-APERTURES = [
-    xt.LimitEllipse(a=8e-4, b=5e-4, shift_x=1e-4, rot_s_rad=0.4),
-    xt.LimitRect(min_x=-6e-4, max_x=9e-4, max_y=5e-4),
-    xt.LimitRectEllipse(max_x=7e-4, max_y=5e-4, a=9e-4, b=6e-4),
-    xt.LimitRacetrack(min_x=-8e-4, max_x=9e-4, min_y=-5e-4, max_y=6e-4, a=4e-4, b=3e-4),
-    xt.LimitPolygon([9e-4, 0, -8e-4, -1e-4, 4e-4], [0, 7e-4, 1e-4, -6e-4, -3e-4]),
-]
-
-
-@pytest.mark.parametrize(
-    "pipes", [*([each] for each in APERTURES), APERTURES], ids=lambda p: type(p[-1]).__name__
-)
-def test_apertures_lose_xtracks_particles_on_its_turns(pipes):
-    line = ring(*(each for pipe in pipes for each in (pipe.copy(), xt.Drift(length=0.1))))
-    ours, theirs = ends(line, 30, count=600, size=0.55)
-    for particles in ours, theirs:
-        particles.sort(interleave_lost_particles=True)
-    assert 0.05 < (theirs.state <= 0).mean() < 0.9
-    assert ((ours.state == theirs.state) & (ours.at_turn == theirs.at_turn)).mean() > 0.99
-
-
-@pytest.mark.parametrize(
-    "longitudinal",
-    [
-        {"qs": 0.01, "bets": 100.0},
-        {"longitudinal_mode": "nonlinear", "voltage_rf": 1e5, "frequency_rf": 4e8, "lag_rf": 180},
-        {"longitudinal_mode": "linear_fixed_rf", "voltage_rf": 1e5, "frequency_rf": 4e8},
-    ],
-)
-def test_a_segment_with_detuning_chromaticity_and_rf(longitudinal):
-    if "qs" not in longitudinal:
-        longitudinal |= {"momentum_compaction_factor": 0.9, "length": 100.0}
-    optics = {"qx": 0.31, "qy": 0.18, "betx": 10.0, "bety": 8.0, "dqx": 3.0, "dx": 1.0}
-    segment = xt.LineSegmentMap(**optics, det_xx=1e5, det_xy=-5e4, det_yx=-5e4, **longitudinal)
-    line = xt.Line([segment], particle_ref=xt.Particles(p0c=1e9))
-    ours, theirs = map(read_particles, ends(line, 20))
-    assert abs((ours - theirs) / SIZES).max() < 0.01
 
 
 def test_analyses_agree_with_those_of_the_line():
@@ -244,11 +139,10 @@ def test_memory_does_not_grow_with_turns(everything):
 
 
 def test_what_it_cannot_model_is_named():
-    def wire(current):
-        return ring(xt.Wire(L_phy=1, L_int=2, current=current, xma=3e-3, yma=0))
-
+    hollow = xt.Elens(current=1e-3, outer_radius=6e-4, elens_length=1, voltage=1e4)
+    hollow.residual_kick_x = 1e-9
     with pytest.warns(mh.PhysicsWarning, match="only the linear part of 'extra0'"):
-        fast = mh.fast_ring(wire(0.01), EMITTANCE)
+        fast = mh.fast_ring(ring(hollow), EMITTANCE)
     assert not fast.passed and fast.linearised == ["extra0"]
     strong = xt.SecondOrderTaylorMap(R=np.eye(6), T=np.zeros((6, 6, 6)))
     strong.T[1, 0, 0], strong.T[1, 2, 2], strong.T[3, 0, 2] = -6, 6, 12
@@ -307,18 +201,10 @@ def test_iota_with_a_lens(shared):
         np.testing.assert_allclose(ours[["qx", "qy"]], theirs[["qx", "qy"]], atol=1e-4)
 
 
-def fringed(*extra):
-    """Short bends of a large angle, whose own terms of the second order matter."""
-    bend = {"length": 0.3, "angle": 0.3, "edge_entry_model": "full", "edge_exit_model": "full"}
-    turn = xt.LineSegmentMap(qx=0.2, qy=0.22, betx=1.0, bety=1.0)
-    parts = [xt.Bend(**bend), *extra, turn, xt.Bend(**bend)]
-    return xt.Line(parts, particle_ref=xt.Particles(p0c=1e9))
-
-
 def test_a_strong_lens_gets_the_bends_own_terms(monkeypatch):
     line = fringed(mh.MHRoundLens(mh.McMillan(1.0), 6e-3, 1.0))
     fast = mh.fast_ring(line, 1e-5)
-    monkeypatch.setattr(mh.FastRing, "_refined_above", 1.0)
+    monkeypatch.setattr("mhlens.fast._choice._LINEAR", np.inf)
     with pytest.warns(mh.PhysicsWarning, match="tunes are up to"):
         plain = mh.fast_ring(line, 1e-5)
     assert fast.passed and fast.check["distance"].max() < plain.check["distance"].max() / 5

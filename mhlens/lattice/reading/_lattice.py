@@ -142,7 +142,7 @@ class Lattice(Model):
             held = () if rf else _FROZEN[1:] if slip else _FROZEN
             self.line.config.update({f"FREEZE_VAR_{name}": name in held for name in _FROZEN})
         flags = self.line.tracker.track_flags
-        flags.XS_FLAG_KILL_CAVITY_KICK = not rf
+        flags.XS_FLAG_KILL_CAVITY_KICK = not rf or xsuite.KILL_FLAG in self._tracker.flags
         for name in xsuite.APERTURE_FLAGS:
             setattr(flags, name, name in self._tracker.flags or not apertures)
 
@@ -180,12 +180,18 @@ class Lattice(Model):
         self, elements: dict[str, xt.BeamElement], names: list[str] | None = None
     ) -> Lattice:
         """The same ring with these elements in place of their namesakes, perhaps in a new order."""
+        return Lattice(self.plain_line(elements, names), tracker=self._tracker)
+
+    def plain_line(
+        self, elements: dict[str, xt.BeamElement] | None = None, names: list[str] | None = None
+    ) -> xt.Line:
+        """Such a ring as a line with no tracker, which shares this lattice's elements."""
         self.set_up(rf=True)
-        line = xt.Line(self.inventory.elements | elements, names or self.inventory.names)
+        line = xt.Line(self.inventory.elements | (elements or {}), names or self.inventory.names)
         line.particle_ref = self._reference.copy()
         line.config.clear()
         line.config.update(self._settings)
-        return Lattice(line, tracker=self._tracker)
+        return line
 
     def _launch(self, z: Array, rf: bool) -> XtrackBunch:
         return XtrackBunch(self.particles(z), partial(self._track, rf, True))

@@ -3,6 +3,7 @@
 from ._cache import digest
 from ._collective import (
     Damper,
+    LineDensity,
     Wake,
     WakeComponent,
     collective_settings,
@@ -10,6 +11,7 @@ from ._collective import (
     followed_by,
     is_damper,
     is_wake,
+    profile_of,
     wake_of,
 )
 from ._expressions import (
@@ -22,6 +24,7 @@ from ._expressions import (
 from ._hooks import install
 from ._internals import (
     APERTURE_FLAGS,
+    KILL_FLAG,
     Context,
     TrackerSettings,
     Variables,

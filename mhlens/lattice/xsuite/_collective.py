@@ -94,6 +94,30 @@ class Damper(NamedTuple):
     other_bunches: bool  # whether it is configured for more than one bunch
 
 
+class LineDensity(NamedTuple):
+    """``peak (1 - (1 - q) sharpness (zeta - centre)^2)^(1 / (1 - q))``, between low and high."""
+
+    peak: float  # particles per metre
+    centre: float
+    sharpness: float
+    q: float
+    low: float
+    high: float
+
+
+def profile_of(space_charge: xt.BeamElement) -> LineDensity:
+    """The longitudinal profile of a ``SpaceChargeBiGaussian``."""
+    profile = space_charge.longitudinal_profile
+    return LineDensity(
+        peak=profile.number_of_particles * profile._sqrt_beta_param / profile._cq_param,
+        centre=profile.z0,
+        sharpness=profile._beta_param,
+        q=1.0 if abs(profile.q_parameter - 1) < profile.q_tol else profile.q_parameter,
+        low=profile._support_min,
+        high=profile._support_max,
+    )
+
+
 def _loaded(name: str) -> type | None:
     return getattr(sys.modules.get(_CLASSES[name]), name, None)
 

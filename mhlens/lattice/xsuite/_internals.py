@@ -23,6 +23,7 @@ Variables = dict[str, Any]  # knobs and their expressions, as xtrack stores them
 Owner = TypeVar("Owner")
 
 APERTURE_FLAGS = "XS_FLAG_IGNORE_LOCAL_APERTURE", "XS_FLAG_IGNORE_GLOBAL_APERTURE"
+KILL_FLAG = "XS_FLAG_KILL_CAVITY_KICK"
 
 _LOG_BYTES = 2**20  # as xtrack gives each tracker
 _MODE_FLAGS = {"frozen": 0, "linear_fixed_qs": 1, "nonlinear": 2, "linear_fixed_rf": 3}
@@ -46,7 +47,7 @@ def context_of(line: xt.Line) -> Context | None:
 def flags_of(line: xt.Line) -> list[str]:
     """The tracker's flags that are set, of those that a lattice honours."""
     flags = line.tracker.track_flags if line._has_valid_tracker() else None
-    return [name for name in APERTURE_FLAGS if getattr(flags, name, False)]
+    return [name for name in (*APERTURE_FLAGS, KILL_FLAG) if getattr(flags, name, False)]
 
 
 class TrackerSettings(NamedTuple):

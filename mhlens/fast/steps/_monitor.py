@@ -1,0 +1,43 @@
+"""A head-tail monitor at the end of the turn, where the coordinates are normalised."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._checks import Array
+from ._block import PX, STRIDE, C, X
+from ._kinds import Station
+from ._slices import CELL, Slices, cell, deposit
+from ._step import BunchKernel, CollectiveStep, Four, load
+
+
+class Monitor(NamedTuple):
+    """It sums two halves of the bunch apart, so that their difference shows the noise."""
+
+    dispersion: Four
+    slices: Slices
+    plane: float  # 0 for x, 1 for y
+
+
+@BunchKernel
+def _sum_amplitudes(s: Array, n: int, c: Array, sums: Array) -> None:
+    k = load(Monitor, c)
+    rows, second = 2 * STRIDE * int(k.plane), CELL * (int(k.slices.number) + 1)
+    for i in range(n):
+        s[C + i] = cell(k.slices, k.dispersion, s, i)
+    for i in range(n):
+        index = int(s[C + i]) + second * ((i >> 1) & 1)  # neighbours are mirror images
+        deposit(sums, index, 1.0, s[X + rows + i], s[PX + rows + i])
+
+
+def monitor(at: Station, slices: Slices, plane: int) -> CollectiveStep:
+    """The step that ends a bunch's turn."""
+    coefficients = Monitor(at.dispersion, slices, plane)
+    return CollectiveStep(_sum_amplitudes, None, None, coefficients, 2 * slices.size)
+
+
+def readings(record: Array) -> tuple[Array, NDArray[np.complex128]]:
+    """The counts, and the sums of ``x - i px``, each in shape (turns, 2 halves, slices)."""
+    cells = record.reshape(len(record), 2, -1, CELL)[:, :, :-1]
+    return cells[..., 0], cells[..., 1] - 1j * cells[..., 2]
