@@ -75,6 +75,8 @@ def regime(m: Map, samples: int = 1024, turns: int = 100_000, seed: int = 0) -> 
     ground = certificate.ground if certificate else None
     if volume.lost and (k0 is None or abs(k0) > 2):
         name = "unbounded"
+    elif certificate and certificate._is_only_quadratic:
+        name = "integrable"
     elif ground == "invariant":
         name = "integrable diffusion" if spreading else "integrable"
     elif volume.chaotic:

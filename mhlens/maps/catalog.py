@@ -87,6 +87,10 @@ _ENTRIES = {
     "a1": _Entry(lambda: ((0, 2), (1, 1), {None: 2})),
     "b1": _Entry(lambda: ((-2, 0), (1, 1), {"cc": 2, "cn": 4})),
     "d1": _Entry(lambda: ((0, -1), (1, 1), {None: 2}), extension="periodic"),
+    # With a1, b1 and d1, these are the six of two equal pieces that are proven on the torus.
+    "T1": _Entry(lambda: ((0, 1), (1, 1), {None: 0}), torus=True),
+    "T2": _Entry(lambda: ((0, 1), (1, 1), {None: 1}), torus=True),
+    "T3": _Entry(lambda: ((1, 2), (1, 1), {None: 0}), torus=True),
     "G": _Entry(lambda: ((1, 2, 0), (2, 1, 1), {None: 0})),
     "alpha3": _Entry(_alpha3, "l1 >= 1"),
     "F1": _Entry(_f1, "l1 >= 1 and l3 > 0"),
@@ -121,7 +125,8 @@ def names() -> list[str]:
     """List the catalogue.
 
     Returns:
-        The names that `get` knows: the paper's, and N1 to N14 for families that it lacks.
+        The names that `get` knows: the paper's, and N1 to N14 for families that it lacks. T1 to
+        T3 are probably its torus maps c, e and f, in an unknown order: its text gives no forces.
     """
     return list(_ENTRIES)
 
@@ -143,7 +148,7 @@ def get(
             degenerate cell ("dc"; b2 has "dc1" and "dc2", and N11 has "cc1" and "cc2").
         m: Moves the picture by m periods along the diagonal.
         extension: Quasiperiodic by default, but periodic for d1 and linear for Brown-Knuth.
-        torus: False by default, but True for "one_piece", which is ``k0 q mod L``.
+        torus: False by default, but True for T1 to T3 and for "one_piece", ``k0 q mod L``.
         parameters: The map's own, as ``table()`` lists them. For the paper's maps each is 1 by
             default. A value outside the range in ``table()`` is refused.
 
@@ -219,6 +224,13 @@ def _configuration(name: str, chosen: str | None, shifts: Mapping[str | None, An
     if chosen == "dc" and "dc1" in shifts:
         return _ALIASES[chosen]
     return _checks.choice("configuration", chosen, shifts)
+
+
+def _lengths(name: str) -> dict[str, int]:
+    """Return a family's parameters with their defaults; a single map has none."""
+    entry = _entry(name)[1]
+    parameters = inspect.signature(entry.shape).parameters if entry.where else {}
+    return {key: parameter.default or 1 for key, parameter in parameters.items()}
 
 
 def _family(label: str, configuration: str | None = None) -> tuple[str, str]:

@@ -26,7 +26,7 @@ def catalogue_name(form: Form, torus: bool = False) -> str:
     if len(form.slopes) == 1:
         is_listed = torus and form.slopes[0] in range(-2, 3) and form.shift % form.lengths[0] == 0
         return "one_piece" if is_listed else ""
-    for listed in _by_slopes().get(tuple(sorted(form.slopes)), []):
+    for listed in _by_slopes(torus).get(tuple(sorted(form.slopes)), []):
         for member in _candidates(listed, form, torus):
             if canonical(member, torus) == canonical(form, torus):
                 return listed.name if torus else f"{listed.name} {listed.configuration}".strip()
@@ -61,10 +61,11 @@ def _candidates(listed: _Listed, form: Form, torus: bool) -> Iterator[Form]:
 
 
 @cache
-def _by_slopes() -> dict[Numbers, list[_Listed]]:
+def _by_slopes(torus: bool) -> dict[Numbers, list[_Listed]]:
     """Return the catalogue's maps and families by their sorted slopes."""
     found = defaultdict(list)
-    for row in catalog.table().query("extension != 'linear' and not torus").itertuples():
+    table = catalog.table().query("extension != 'linear'")
+    for row in (table if torus else table[~table["torus"]]).itertuples():
         forces: Family | Form = form_of(parse_force(row.force))
         gone: list[int | None] = [None]
         if row.where:

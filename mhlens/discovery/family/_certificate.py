@@ -22,6 +22,7 @@ from ..proof import (
     LongSaddle,
     Saddle,
     certify,
+    linear_summary,
     read_json,
     read_saddle,
     stored,
@@ -254,6 +255,9 @@ class FamilyCertificate(Summary):
     def __str__(self) -> str:
         if self.verdict == "integrable":
             return f"integrable: proven for every real value with {self.where}."
+        family = self._family
+        if len(set(family.slopes)) == 1 and family.extension != "periodic" and not family.torus:
+            return linear_summary(family.slopes[0])
         if self._failure is None:
             return (
                 f"undecided: proven for {'; '.join(self.proven) or 'no value'}. Neither a proof "

@@ -2,7 +2,7 @@
 
 from ._cells import Torus
 from ._certificate import Certificate, certify
-from ._form import Form, Number, Numbers, rise
+from ._form import Form, Number, Numbers, linear_summary, rise
 from ._geometry import cross, minus, steps
 from ._layers import Measure, PlaneTunes, find_layers
 from ._long_saddles import LongSaddle

@@ -17,6 +17,7 @@ from ...forces import Force, PiecewiseLinear
 from ...maps import Map
 from .. import checker
 from ._cells import Point, Torus
+from ._form import linear_summary
 from ._layers import Layer, PlaneTunes, evaluate, find_layers
 from ._long_saddles import LongSaddle
 from ._prover import BUDGET, VERDICTS, Evidence, centre_of, decide, form_of, obstacle, piecewise_map
@@ -67,7 +68,8 @@ class Certificate(Summary):
 
     Attributes:
         map: The map that it speaks of.
-        verdict: "integrable", "not_integrable" or "undecided".
+        verdict: "integrable", "not_integrable" or "undecided". It speaks of polygon invariants
+            alone. A linear map keeps a quadratic form whatever its verdict, and `str` says so.
         ground: "invariant" for a proof; "saddle" or "mean_slope" for a disproof; "budget",
             "rational_slopes" or "linear_extension" if undecided. `str` explains it.
         witness: For "saddle", its ``q``, ``p``, ``period`` and ``trace`` on the torus. For
@@ -283,14 +285,22 @@ class Certificate(Summary):
             q, p = self._tiling.step((q, p)) if self.map.torus else (p, self._force.exact(p) - q)
         return pd.DataFrame(rows, columns=["turn", "layer", "ring", "i", "j", "status"])
 
+    @property
+    def _is_only_quadratic(self) -> bool:
+        """Whether the map is linear on the plane, and so integrable without the proof."""
+        plane = not self.map.torus and self._force.extension != "periodic"
+        return plane and len(set(self._form.slopes)) == 1 and self.ground != "invariant"
+
     def __str__(self) -> str:
+        if self._is_only_quadratic:
+            return linear_summary(self._form.slopes[0])
         if isinstance(self.witness, Saddle):
             reason = self.witness.explained()
         else:
             reason = {
                 "invariant": "it keeps a continuous piecewise-linear invariant",
                 "mean_slope": f"the mean slope {self.witness} is not an integer, so no invariant "
-                "on the plane has the force's period",
+                "on the plane has the force's period, though there may be another",
                 "budget": f"neither a proof nor a saddle was found within {self._budget:,} cells",
                 "rational_slopes": "a proof needs integer slopes, and no saddle was found",
                 "linear_extension": "a certificate needs a periodic or quasiperiodic force",
@@ -298,7 +308,8 @@ class Certificate(Summary):
         return f"{self.verdict}: {reason}."
 
     def __repr__(self) -> str:
-        return f"<Certificate of {self._force.notation}: {self.verdict} ({self.ground})>"
+        verdict = "linear" if self._is_only_quadratic else self.verdict
+        return f"<Certificate of {self._force.notation}: {verdict} ({self.ground})>"
 
     def _rows(self) -> Rows:
         return {

@@ -31,3 +31,12 @@ class Form(NamedTuple):
 def rise(slopes: Numbers, lengths: Numbers) -> Number:
     """Return F, by which the force rises over one period."""
     return sum(k * length for k, length in zip(slopes, lengths, strict=True))
+
+
+def linear_summary(slope: Number) -> str:
+    """Return what to say of a linear map on the plane, which no certificate proves."""
+    polygons = "certify draws no polygons" if slope in range(-2, 3) else "it has no polygons"
+    return (
+        f"integrable, but {polygons}: the map is linear, with the slope k = {slope}, and keeps "
+        "q^2 - k q p + p^2 - f(0) (q + p)."
+    )

@@ -15,6 +15,9 @@ PARAMETERS = {
     "a1": [{}, {"extension": "periodic"}, {"torus": True}],
     "b1": [{}, {"m": -3}],
     "d1": [{}, {"torus": True}],
+    "T1": [{}],
+    "T2": [{}],
+    "T3": [{}],
     "G": [{}, {"m": 2}],
     "alpha3": [{"l1": 1}, {"l1": "7/3"}, {"l1": "355/113"}],
     "F1": [{"l1": 1, "l3": "1/7"}, {"l1": "5/2", "l3": 9}, {"l1": "101/100", "l3": 1}],
@@ -91,6 +94,25 @@ def test_a_proof_on_the_torus_is_none_on_the_plane(text, slope):
     assert (plane.verdict, plane.ground, plane.witness) == ("not_integrable", "mean_slope", slope)
     assert mh.certify(parse(text, torus=True)).verdict == "integrable"
     assert mh.certify(parse(text, "periodic")).verdict == "integrable"
+
+
+@pytest.mark.parametrize("extension", ["quasiperiodic", "linear"])
+@pytest.mark.parametrize("text", ["[{1/2,1};0]", "[{1/2,1},{1/2,2};1]", "[{3,1};1/3]"])
+def test_a_linear_map_is_said_to_be_integrable_with_no_polygons(text, extension):
+    certificate = mh.certify(m := parse(text, extension))
+    assert str(certificate).startswith("integrable, but it has no polygons")
+    assert "not_integrable" not in repr(certificate) + certificate._repr_html_()
+    k, shift, start = m.force.slopes[0], m.force.shift, (F(3, 7), F(1, 5))
+    assert str(certificate).endswith(f"k = {k}, and keeps q^2 - k q p + p^2 - f(0) (q + p).")
+    ends = start, m.track_exact(*start, 9)
+    assert len({q * q - k * q * p + p * p - shift * (q + p) for q, p in ends}) == 1
+
+
+def test_a_linear_force_is_integrable_only_on_the_plane():
+    assert str(mh.certify(parse("[{3,1};0]", torus=True))).startswith("not_integrable")
+    assert str(mh.certify(parse("[{3,1};0]", "periodic"))).startswith("not_integrable")
+    assert str(mh.certify_family("[{1/2,l};0]")).startswith("integrable, but it has no polygons")
+    assert mh.regime(parse("[{1/2,1};0]"), samples=16, turns=1000).name == "integrable"
 
 
 def test_maps_that_the_paper_lacks():

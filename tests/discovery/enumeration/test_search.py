@@ -97,11 +97,11 @@ def test_names_survive_twin_shift_and_scale():
 
 
 def test_torus_and_periodic_searches():
-    torus = mh.search(2, range(-2, 3), 1, torus=True, budget=2000)
+    torus = mh.search(2, range(-3, 4), 1, torus=True, budget=2000)
     proven = torus[torus["verdict"] == "integrable"]
-    assert {"a1", "b1", "d1"} < set(proven["name"])
+    assert sorted(proven["name"]) == ["T1", "T2", "T3", "a1", "b1", "d1"]
     assert "mean_slope" not in grounds(torus) and "budget" in grounds(torus)
-    periodic = mh.search(2, range(-2, 3), 1, extension="periodic", screen=False, budget=2000)
+    periodic = mh.search(2, range(-3, 4), 1, extension="periodic", screen=False, budget=2000)
     assert periodic[["force", "verdict"]].equals(torus[["force", "verdict"]])
     lines = mh.search(1, max_length=1, torus=True, screen=False)
     assert list(lines["name"]) == ["", *["one_piece"] * 5, ""]

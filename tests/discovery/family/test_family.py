@@ -20,7 +20,7 @@ NET = "[{0,1},{1,a},{2,1},{1,b};-a]"
 FAMILIES = mh.catalog.table().query("where != ''")
 LABELS = (FAMILIES["name"] + " " + FAMILIES["configuration"]).str.strip()
 PAPER, UNLISTED = list(LABELS[FAMILIES["in_paper"]]), list(LABELS[~FAMILIES["in_paper"]])
-CERTIFICATES = Path(__file__).parents[2] / "docs" / "certificates"
+CERTIFICATES = Path(__file__).parents[3] / "docs" / "certificates"
 
 
 def holds(where, **values):
