@@ -2,6 +2,8 @@
 
 import numpy as np
 
+import mhlens as mh
+
 
 def tune_of_g(s, line=1):
     """Inside the central cell, and 1/6 outside."""
@@ -32,3 +34,12 @@ INTEGRABLE = [
     ("b2", "dc1", {"l4": 3, "m": 1}),
     ("b2", "dc2", {"l2": 2}),
 ]
+
+
+def quadratic_map(a):
+    """Hénon's map, with the centre at 0 and the saddle at 2 - a."""
+    return mh.Map(mh.PiecewisePolynomial([0], [[0, a, 1]]))
+
+
+def standard_map(k):
+    return mh.Map(mh.Harmonics([k], mean_slope=2), torus=True)

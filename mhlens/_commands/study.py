@@ -89,7 +89,8 @@ def _tunes(system: System, paths: dict[str, Path], samples: int, turns: int) -> 
     for row in plateaus.groupby("line").head(8).itertuples():
         fraction = f"{row.numerator}/{row.denominator}{' (global)' if row.is_global else ''}"
         low, high = _end(row.s_min, row.s_min_error), _end(row.s_max, row.s_max_error)
-        print(f"  line {row.line} locks to {fraction} from s = {low} to {high}")
+        line = f"{row.line}{', second branch,' if row.branch else ''}"
+        print(f"  line {line} locks to {fraction} from s = {low} to {high}")
     return both
 
 

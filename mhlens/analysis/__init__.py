@@ -5,11 +5,13 @@ from ._birkhoff import accumulate_phase
 from ._chaos import ChaoticVolume, chaos_indicator, chaotic_volume
 from ._diffusion import cell_order, displacement, escape_times
 from ._indicator import verdicts
+from ._last_curve import InvariantCurve, last_invariant_curve
 from ._locking import amplitudes, mode_locking, spectrum
+from ._manifolds import manifolds
 from ._parameter_map import parameter_map
 from ._periodic import periodic_orbits
 from ._planes import MAX_RECORD, Tunes, moving, plane_tunes
-from ._portrait import sorted_orbits
+from ._portrait import Orbits, judged_orbits, sorted_orbits, tunes_on_lines
 from ._rotation import tune
 from ._sali import sali
 from ._sampling import (
@@ -28,12 +30,15 @@ from .measured import MIN_RECORD, tune_from_data
 
 __all__ = [
     "ChaoticVolume",
+    "InvariantCurve",
     "cell_order",
     "chaos_indicator",
     "chaotic_volume",
     "displacement",
     "escape_times",
+    "last_invariant_curve",
     "load_scan",
+    "manifolds",
     "mode_locking",
     "parameter_map",
     "periodic_orbits",

@@ -52,23 +52,37 @@ class System(Dynamics):
         k0 = self._mean_slope
         return None if k0 is None or abs(k0) > 2 else math.acos(k0 / 2) / (2 * math.pi)
 
-    def symmetry_line(self, s: ArrayLike, line: int = 1) -> tuple[Array, Array]:
+    def symmetry_line(self, s: ArrayLike, line: int = 1, branch: int = 0) -> tuple[Array, Array]:
         """Give points of a symmetry line, which every symmetric periodic orbit meets.
 
         Args:
-            s: Their distances in q from the fixed point, in map units.
-            line: 1 for ``p = q``, 2 for ``p = f(q)/2``.
+            s: Their distances from the fixed point, in map units: in q, or on line 3 in p.
+            line: 1 for ``p = q``, 2 for ``p = f(q)/2``. Most orbits that drift round a torus meet
+                neither, so a torus has line 3, ``q = q*``. It is a symmetry line if f is odd.
+            branch: On a torus, 1 for the second branch of line 2 or 3, which is L/2 away.
 
         Returns:
             q and p, in the shape of s.
         """
-        _checks.choice("line", line, (1, 2))
+        _checks.choice("line", line, (1, 2, 3) if self.torus else (1, 2))
+        if _checks.choice("branch", branch, (0, 1)) and not (self.torus and line > 1):
+            raise ValueError("only lines 2 and 3 of a torus have a second branch")
         centre = self._require_fixed_point()
         q = centre + _checks.floats("s", s)
         if line == 1:
             return q, q.copy()
+        start = centre + branch * self._size / 2
+        if line == 3:
+            return np.full_like(q, start)[()], q + (start - centre)
         f = self.force._unwrapped() if self.torus else self.force
-        return q, centre + (f(q) - f(centre)) / 2  # f(q*) is not 2 q* modulo L, or off momentum
+        return q, start + (f(q) - f(centre)) / 2  # f(q*) is not 2 q* modulo L, or off momentum
+
+    @property
+    def _symmetry_lines(self) -> list[tuple[int, int]]:
+        """The pairs (line, branch) that an island's centre may lie on."""
+        lines = [(1, 0), (2, 0), (2, 1)] if self.torus else [(1, 0), (2, 0)]
+        drifts = self.torus and self.force._unwrapped().mean_slope in (2, -2)
+        return lines + [(3, 0), (3, 1)] if drifts else lines
 
     def track(self, q: ArrayLike, p: ArrayLike, turns: int = 1) -> tuple[Any, Any]:
         """Follow points, and keep only where they end.
