@@ -39,8 +39,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     import matplotlib
 
-    matplotlib.use("Agg")
     args = _parser().parse_args(argv)
+    if not getattr(args, "opens_window", False):
+        matplotlib.use("Agg")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -15,6 +15,7 @@ from ..forces import (
     Harmonics,
     HollowBeam,
     McMillan,
+    PiecewisePolynomial,
     SquareWave,
     Suris,
     Trapezoid,
@@ -36,14 +37,16 @@ _FAMILIES: dict[str, Callable[[float], Force]] = {
     "squarewave": SquareWave,
     "suris": Suris,
     "standard": lambda k: Harmonics([k], mean_slope=2),
+    "henon": lambda a: PiecewisePolynomial([0], [[0, a, 1]]),
     "mcmillan": McMillan,
     "gaussian": GaussianBeam,
 }
-_WITHOUT_DEFAULT = {"suris": "2", "standard": "2", "mcmillan": "1", "gaussian": "1"}  # examples
+# Examples, for the families that have no default.
+_WITHOUT_DEFAULT = {"suris": "2", "standard": "2", "henon": "0.6", "mcmillan": "1", "gaussian": "1"}
 _FORMS = (
     "a catalogue name such as G; the notation '[{1,2},{2,1},{0,1};0]'; delta:EPS or "
-    "trapezoid:EPS, delta_a2:EPS, pi:EPS or square:EPS, suris:DELTA, standard:K, mcmillan:A, "
-    "gaussian:A or hollow:A,INNER; or a force's JSON file"
+    "trapezoid:EPS, delta_a2:EPS, pi:EPS or square:EPS, suris:DELTA, standard:K, henon:A, "
+    "mcmillan:A, gaussian:A or hollow:A,INNER; or a force's JSON file"
 )
 
 

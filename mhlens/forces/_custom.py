@@ -96,6 +96,13 @@ class Custom(Force):
         twin._set(_packed=packed, mirrored=not self.mirrored)
         return twin
 
+    @property
+    def _numbers(self) -> dict[str, float]:
+        return dict(self.parameters)
+
+    def _with_numbers(self, values: Mapping[str, float]) -> "Custom":
+        return Custom(*self._functions, self.period, {**self.parameters, **values}, self.mirrored)
+
     def _check_slope(self, q: Array) -> None:
         given, size = self.slope(q), self.period or 1.0
         wrong = np.isfinite(given)

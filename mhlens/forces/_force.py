@@ -202,6 +202,14 @@ class Force:
         names = [n for n in inspect.signature(type(self)).parameters if n not in self._unstored]
         return {name: _plain(getattr(self, name)) for name in names}
 
+    @property
+    def _numbers(self) -> dict[str, float]:
+        """The parameters that are single numbers, which ``_with_numbers`` can change."""
+        return {name: x for name, x in self._parameters().items() if type(x) in (int, float)}
+
+    def _with_numbers(self, values: Mapping[str, float]) -> "Force":
+        return Force.from_dict({**self.to_dict(), **values})
+
     def _with_own_eps(self, eps: float) -> "Force | None":
         """This force at another eps, if it has a smoothing of its own."""
         return None

@@ -5,13 +5,15 @@ from ._curves import smoothing_scan, spectrum
 from ._damping import stability_diagram
 from ._design import design_page, detuning, tolerance
 from ._electron_beam import electron_beam
+from ._explorer import NO_DISPLAY, Explorer, explore, has_display
 from ._footprint import dynamic_aperture, footprint, frequency_map, resonance_lines
 from ._parameter_map import parameter_map
-from ._phase_space import chaos_map, force, portrait
+from ._phase_space import chaos_map, force, manifolds, portrait
 from ._tessellation import tessellation, tile_family
 from ._transport import displacement, survival, walk
 
 __all__ = [
+    "Explorer",
     "bucket",
     "bucket_areas",
     "chaos_map",
@@ -20,9 +22,11 @@ __all__ = [
     "displacement",
     "dynamic_aperture",
     "electron_beam",
+    "explore",
     "footprint",
     "force",
     "frequency_map",
+    "manifolds",
     "parameter_map",
     "portrait",
     "resonance_lines",

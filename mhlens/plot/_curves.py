@@ -19,7 +19,8 @@ def spectrum(
 ) -> Axes:
     """Draw the table of ``spectrum``, with those ``mode_locking`` plateaus that are on its line.
 
-    Tunes whose status is not "ok" are grey, and lie above the plateaus' bars.
+    Tunes whose status is not "ok" are grey, and lie above the plateaus' bars. Lost orbits are
+    marked along the bottom.
 
     Args:
         table: From ``spectrum``, or from a bucket's ``synchrotron_tune``.
@@ -32,15 +33,23 @@ def spectrum(
     along = "amplitude" if "amplitude" in getattr(table, "columns", ()) else "s"
     _style.require_columns(table, "spectrum", along, "tune", "status")
     ax, line, s = _style.axes(ax), table.attrs.get("line"), table[along]
-    ok = table["status"] == "ok"
+    ok, branch = table["status"] == "ok", table.attrs.get("branch", 0)
     ax.plot(s[ok], table["tune"][ok], ".", ms=3.5, color=_style.NONLINEAR)
     if len(rows := table[~ok].dropna(subset="tune")):
         label = " or ".join(rows["status"].unique())
         dots: dict[str, Any] = {"ms": 3.5, "mec": "white", "mew": 0.3, "zorder": 3}
         ax.plot(rows[along], rows["tune"], "o", color=_style.CHAOTIC, label=label, **dots)
+    if len(gone := s[table["status"].isin(["escaped", "lost"])]):
+        rug: dict[str, Any] = {
+            "transform": ax.get_xaxis_transform(),
+            "color": _style.LOST,
+            "label": _GONE,
+        }
+        ax.plot(gone, np.full(len(gone), 0.02), "|", **rug)
     if plateaus is not None:
         _style.require_columns(plateaus, "mode_locking", "line", "s_min", "s_max", "tune")
-        for row in plateaus[plateaus["line"] == (line or 1)].itertuples():
+        here = (plateaus["line"] == (line or 1)) & (plateaus.get("branch", 0) == branch)
+        for row in plateaus[here].itertuples():
             low, high = np.clip([row.s_min, row.s_max], s.min(), s.max())
             if low < high:
                 ax.plot(
@@ -54,7 +63,8 @@ def spectrum(
         above: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
         ax.legend(frameon=False, fontsize="small", handletextpad=0, **above)  # clear of the labels
     name = "amplitude s" if along == "s" else along
-    ax.set(xlabel=f"{name} on symmetry line {line}" if line else name, ylabel="tune")
+    place = f" on symmetry line {line}{', second branch' if branch else ''}" if line else ""
+    ax.set(xlabel=name + place, ylabel="tune")
     ax.margins(y=0.12)
     if np.ptp(ax.get_ylim()) < 1e-4:  # one tune: do not magnify its rounding
         ax.set_ylim(np.mean(ax.get_ylim()) + np.array([-0.01, 0.01]))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from .._checks import Array
@@ -19,6 +20,9 @@ SYMMETRY = "#4f9a1e"
 FORCE = "#8a4b00"
 CELL = "#4a8c8c"
 UNDECIDED = "#f0a000"
+LOST = "#f582d2"
+UNSTABLE, STABLE = SEPARATRIX, NONLINEAR
+TUNE = "turbo"
 EXPONENT = LinearSegmentedColormap.from_list("exponent", ["#ff8a80", SEPARATRIX, "#400020"])
 
 
@@ -58,19 +62,55 @@ def open_jumps(force: Force, q: Array) -> Array:
     return values
 
 
-def frame(ax: Axes, system: System, window: tuple[float, float]) -> None:
-    """Finish a portrait: symmetry lines, the square of side 2L, limits and labels."""
-    q, size, centre = np.linspace(*window, 2001), system._size, system.fixed_point or 0.0
+def second_line(system: System, window: tuple[float, float]) -> tuple[Array, Array]:
+    """The points of ``p = f(q)/2``, and on a torus of both its branches, with NaN at each break."""
+    q, size, centre = np.linspace(*window, 2001), system._size, system.fixed_point
     half = open_jumps(system.force, q) / 2
-    if system.fixed_point is not None and not system.torus:  # off momentum, f(q*) is not 2 q*
-        half += centre - system.force(centre) / 2
     if system.torus:
         half %= size / 2
         half[1:][abs(np.diff(half)) > size / 4] = np.nan
-        ax.plot(q, half + size / 2, color=SYMMETRY, lw=1.4)
-    elif system.force.period:
+        return np.r_[q, np.nan, q], np.r_[half, np.nan, half + size / 2]
+    if centre is not None:  # off momentum, f(q*) is not 2 q*
+        half += centre - system.force(centre) / 2
+    return q, half
+
+
+def window(system: System, periods: float) -> tuple[float, float]:
+    """The ends of a portrait's axes: a whole torus, or so many periods about the fixed point."""
+    reach, centre = periods * system._size, system.fixed_point or 0.0
+    return (0.0, system._size) if system.torus else (centre - reach, centre + reach)
+
+
+def tune_range(tunes: Array) -> tuple[float, float]:
+    """The ends of a scale of tunes. One tune alone is given room, so that rounding is not seen."""
+    known = tunes[np.isfinite(tunes)]
+    low, high = (known.min(), known.max()) if len(known) else (0.0, 0.5)
+    return (low - 0.01, high + 0.01) if high - low < 1e-4 else (low, high)
+
+
+def key(ax: Axes, colours: dict[str, str]) -> None:
+    """A legend of colours below the axes, where it hides nothing."""
+    dots = [Line2D([], [], ls="", marker="o", color=c, label=name) for name, c in colours.items()]
+    if dots:
+        ax.legend(
+            handles=dots,
+            loc="upper right",
+            bbox_to_anchor=(1.02, -0.06),
+            borderaxespad=0,
+            ncols=len(dots),
+            frameon=False,
+            fontsize="small",
+            handletextpad=0,
+            columnspacing=0.5,
+        )
+
+
+def frame(ax: Axes, system: System, window: tuple[float, float]) -> None:
+    """Finish a portrait: symmetry lines, the square of side 2L, limits and labels."""
+    size, centre = system._size, system.fixed_point or 0.0
+    if system.force.period and not system.torus:
         square = Rectangle((centre - size, centre - size), 2 * size, 2 * size, fill=False, zorder=3)
         ax.add_patch(square).set(color=CELL, lw=1.4, ls=(0, (7, 5)))
-    ax.plot(q, half, color=SYMMETRY, lw=1.4)
+    ax.plot(*second_line(system, window), color=SYMMETRY, lw=1.4)
     ax.plot(window, window, color=SYMMETRY, lw=1.2, ls="--")
     ax.set(xlim=window, ylim=window, xlabel="q", ylabel="p", aspect="equal")

@@ -31,7 +31,7 @@ def tessellation(
         certificate: A proof, from `certify`.
         periods: How far to draw on each side of the fixed point. A torus is drawn whole.
         levels: The level polygons in a layer as thick as the thickest; thin layers get fewer.
-        inset: Whether to sketch one period of the force in a corner.
+        inset: Whether to sketch one period of the force beside the axes.
         ax: Where to draw.
 
     Returns:
@@ -39,9 +39,8 @@ def tessellation(
     """
     m, size = _proof(certificate).map, certificate.map._size
     periods = _checks.real("periods", periods, low=0.1, high=20)
-    centre = m.fixed_point or 0.0
-    low, high = (0, size) if m.torus else (centre - periods * size, centre + periods * size)
-    ax = _style.axes(ax, (6.0, 6.0))
+    low, high = _style.window(m, periods)
+    ax = _style.axes(ax, (7.6 if inset else 6.0, 6.0))
 
     def copies(polygon: Array) -> Iterator[Array]:
         first = np.floor((low - polygon.max(axis=0)) / size).astype(int)
@@ -51,7 +50,7 @@ def tessellation(
     _draw(ax, certificate, levels, copies)
     _style.frame(ax, m, (low, high))
     if inset:
-        _sketch_force(ax.inset_axes((0.02, 0.73, 0.22, 0.25)), certificate)
+        _sketch_force(ax.inset_axes((1.02, 0.75, 0.22, 0.25)), certificate)
     return ax
 
 

@@ -3,15 +3,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from force_cases import FORCES, G
+from matplotlib import colormaps
+from oracles import quadratic_map, standard_map
 
 import mhlens as mh
 from mhlens.plot import _style
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def dots(ax, colour):
@@ -36,6 +32,36 @@ def test_a_tracked_portrait_colours_orbits_by_their_motion():
     assert np.minimum(abs(red - 0.2), abs(red - 1 / 6)).max() < 1e-3
     assert not len(dots(ax, _style.CHAOTIC))
     assert len(dots(mh.plot.portrait(mh.catalog.get("chaos_in_cell"), samples=8), _style.CHAOTIC))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("a", [0.6, -1, 5])
+def test_orbits_that_escape_are_shown_as_lost(a):
+    m = quadratic_map(a)
+    ax = mh.plot.portrait(m, samples=16, turns=1000)
+    assert len(dots(ax, _style.LOST)) and ax.get_legend().texts[0].get_text() == "lost"
+    for colour in _style.NONLINEAR, _style.LOCKED, _style.SEPARATRIX:
+        assert (abs(dots(ax, colour)) < 10).all()
+    assert mh.plot.spectrum(mh.spectrum(m, samples=20)).get_legend().texts[-1].get_text() == "lost"
+
+
+def test_a_portrait_by_tune_gives_each_orbit_its_colour_on_the_bar():
+    ax = mh.plot.portrait(G, 0.6, samples=12, turns=1000, color="tune")
+    low, high = ax.child_axes[0].get_ylim()
+    assert (low, high) == pytest.approx((1 / 6, 1 / 5), abs=1e-4)
+    orbits = [line for line in ax.lines if isinstance(line.get_color(), tuple)]
+    exact = mh.certify(G).tune(*np.transpose([line.get_xydata()[0] for line in orbits]))
+    expected = colormaps[_style.TUNE]((exact - low) / (high - low))
+    np.testing.assert_allclose([line.get_color() for line in orbits], expected, atol=0.04)
+    assert len(orbits) > 12
+
+
+def test_manifolds_are_broken_where_they_wrap():
+    table = mh.manifolds(standard_map(1.0), 0, 0, length=20)
+    ax = mh.plot.manifolds(table)
+    for colour, kind in (_style.UNSTABLE, "unstable"), (_style.STABLE, "stable"):
+        assert np.isfinite(dots(ax, colour)[:, 0]).sum() == (table.kind == kind).sum()
+    assert max(np.nanmax(abs(np.diff(line.get_xdata()))) for line in ax.lines[::2]) < 0.04
 
 
 def test_a_proven_map_is_drawn_as_polygons():

@@ -8,12 +8,6 @@ import mhlens as mh
 from mhlens.plot import _style, displacement, survival, tessellation, tile_family, walk
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def drawn(ax, colour):
     lines = (c for c in ax.collections if isinstance(c, LineCollection))
     return [path for c in lines if to_hex(c.get_color()[0]) == colour for path in c.get_segments()]
@@ -29,6 +23,13 @@ def test_drawn_polygons_are_level_sets_in_the_papers_colours():
         assert max(map(np.ptp, values)) < 1e-12
         assert {round(v[0], 3) for v in values} == levels
     assert len(drawn(ax, _style.NONLINEAR)) >= 2 * 9
+
+
+def test_the_sketch_of_the_force_hides_nothing():
+    ax = tessellation(mh.certify(mh.catalog.get("a1")), 0.5)
+    ax.figure.draw_without_rendering()
+    (sketch,) = ax.child_axes
+    assert ax.bbox.x1 < sketch.bbox.x0 and sketch.bbox.x1 <= ax.figure.bbox.x1
 
 
 def test_a_torus_is_drawn_whole():
