@@ -32,6 +32,7 @@ nav:
       - elements.md
       - rings.md
       - analyses.md
+      - phase-space.md
       - files.md
       - turn-by-turn.md
   - Real machines:
