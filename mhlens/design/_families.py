@@ -72,7 +72,7 @@ def _suris(slope: float, skew: float) -> Force:
 
 
 def _smoothed(name: str, eps: float, **lengths: float) -> Force:
-    return smooth(catalog.get(name, **lengths).force, eps)
+    return smooth(catalog.get(name, **lengths).force, eps, rule="logistic")
 
 
 def _polygon(
