@@ -6,7 +6,7 @@
 Each goes into a linear ring and is set to the same spread in y, the plane in which a
 NonLinearLens has no singularity. xtrack then tracks it with x at rest, and in both planes, and a
 fast ring finds its dynamic aperture. At a flat place the other plane's beta is 20 times
-smaller. It writes compare_lenses.csv and compare_lenses.png into the current folder.
+smaller. It writes compare_lenses.csv and compare_lenses.png into the folder --out.
 """
 
 import argparse
@@ -15,6 +15,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -27,7 +28,10 @@ import mhlens as mh
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("lattice", nargs="?", help="an xtrack line, as JSON; by default betas are 10 m")
 parser.add_argument("--at", type=float, default=0.0, help="the lens's position in it, in metres")
+parser.add_argument("--quick", action="store_true", help="one lens, with few orbits and turns")
+parser.add_argument("--out", type=Path, default=Path(), help="the folder for its files")
 args = parser.parse_args()
+args.out.mkdir(parents=True, exist_ok=True)
 OTHER_BETA = BETA = 10.0
 if args.lattice:
     lattice = xt.load(args.lattice)
@@ -39,7 +43,8 @@ SPREAD, EMITTANCE = 0.03, 2e-6
 SIGMA = math.sqrt(EMITTANCE * BETA)
 OTHER_TUNES = (0.11, 0.38)  # a lens that leaves the x tune free takes the better of these
 FLAT = 0.05  # the ratio of the betas at a flat place
-LONG = 100_000  # turns
+LONG = 200 if args.quick else 100_000  # turns
+EFFORT = {"samples": 16, "turns": 200} if args.quick else {"samples": 512, "turns": 1000}
 ERRORS = {
     "tune +0.01": {"phase": 0.01},
     "strength +10%": {"gain": 1.1},
@@ -69,7 +74,7 @@ class Model:
 
 
 def assess(line: xt.Line, **options: Any) -> mh.design.Assessment:
-    return mh.design.assess(line, EMITTANCE, "y", **{"samples": 512, "turns": 1000} | options)
+    return mh.design.assess(line, EMITTANCE, "y", **EFFORT | options)
 
 
 def at_spread(model: Callable[[float], Model], low: float, high: float) -> Model:
@@ -151,38 +156,47 @@ def row(name: str, case: str, line: xt.Line, both: bool, **options: Any) -> dict
 
 
 warnings.filterwarnings("ignore", "the field's strip ends")  # the tables show what that costs
-optics = mh.design.Optics(tune=0.25, beta=BETA, other_beta=OTHER_BETA)
-request = {"plane": "y", "vacuum": True, "families": "suris", "verify": False}
-weakest, wide = (
-    mh.design.find_lens(optics, SPREAD, EMITTANCE, half_gap=gap, **request)
-    for gap in (0.0, 2.5 * SIGMA)
-)
-print(weakest, wide, sep="\n\n", end="\n\n")
-same, best = octupole(weakest.octupoles[:2]), octupole(weakest.octupoles)
-papers = {
-    "Suris": wide.force,
-    "Π": mh.SquareWave(2.5),
-    "Δ": mh.Trapezoid(0.3, phase=1.5, shift=-0.5),  # odd about its fixed point
-}
-models = {
-    "round McMillan": electron_lens(mh.McMillan, 2.0, 0.25),
-    "round Gaussian": electron_lens(mh.GaussianBeam, 1.2, 0.25),
-    "round Gaussian at 0.24": electron_lens(mh.GaussianBeam, 1.2, 0.24),
-    **{
-        f"{geometry} {name}, flat": at_flat_place(force, geometry == "vacuum")
-        for geometry in ("round", "vacuum")
-        for name, force in papers.items()
-    },
-    "vacuum Suris, weakest": designed(weakest),
-    "vacuum Suris, wide gap": designed(wide),
-    f"octupole at {same.tune:.2f}": same,
-    f"octupole at {best.tune:.2f}, its best": best,
-    "NonLinearLens, one": replace(danilov_nagaitsev(0.25, 0.2, other_tune=0.19), other_tune=None),
-    # As it is meant to be used: a long insert, with equal tunes and betas.
-    "NonLinearLens, 10 slices": danilov_nagaitsev(
-        0.3, 0.4, other_tune=0.3, other_beta=BETA, slices=10
-    ),
-}
+
+
+def rivals() -> dict[str, Model]:
+    optics = mh.design.Optics(tune=0.25, beta=BETA, other_beta=OTHER_BETA)
+    request = {"plane": "y", "vacuum": True, "families": "suris", "verify": False}
+    weakest, wide = (
+        mh.design.find_lens(optics, SPREAD, EMITTANCE, half_gap=gap, **request)
+        for gap in (0.0, 2.5 * SIGMA)
+    )
+    print(weakest, wide, sep="\n\n", end="\n\n")
+    same, best = octupole(weakest.octupoles[:2]), octupole(weakest.octupoles)
+    papers = {
+        "Suris": wide.force,
+        "Π": mh.SquareWave(2.5),
+        "Δ": mh.Trapezoid(0.3, phase=1.5, shift=-0.5),  # odd about its fixed point
+    }
+    return {
+        "round Gaussian": electron_lens(mh.GaussianBeam, 1.2, 0.25),
+        "round Gaussian at 0.24": electron_lens(mh.GaussianBeam, 1.2, 0.24),
+        **{
+            f"{geometry} {name}, flat": at_flat_place(force, geometry == "vacuum")
+            for geometry in ("round", "vacuum")
+            for name, force in papers.items()
+        },
+        "vacuum Suris, weakest": designed(weakest),
+        "vacuum Suris, wide gap": designed(wide),
+        f"octupole at {same.tune:.2f}": same,
+        f"octupole at {best.tune:.2f}, its best": best,
+        "NonLinearLens, one": replace(
+            danilov_nagaitsev(0.25, 0.2, other_tune=0.19), other_tune=None
+        ),
+        # As it is meant to be used: a long insert, with equal tunes and betas.
+        "NonLinearLens, 10 slices": danilov_nagaitsev(
+            0.3, 0.4, other_tune=0.3, other_beta=BETA, slices=10
+        ),
+    }
+
+
+models = {"round McMillan": electron_lens(mh.McMillan, 2.0, 0.25)}
+if not args.quick:
+    models |= rivals()
 
 rows, apertures = [], {}
 for name, model in models.items():
@@ -197,7 +211,7 @@ for name, model in models.items():
         rows += [row(name, case, model.line(**error), both) for case, error in ERRORS.items()]
     print(f"tracked {name}, at the x tune {model.other_tune}", flush=True)
 table = pd.DataFrame(rows)
-table.to_csv("compare_lenses.csv", index=False)
+table.to_csv(args.out / "compare_lenses.csv", index=False)
 
 print("\nStable area is in units of pi * emittance: a window of n sigma has n^2.")
 figure, panels = plt.subplots(1, 4, figsize=(13, 5), sharey=True, layout="constrained")
@@ -211,7 +225,7 @@ for ax, (planes, case, window) in zip(panels, views, strict=True):
     ax.bar_label(ax.barh(part.index, part["area"], color=colours), fmt="%.3g", padding=2)
     ax.set(title=title, xlabel="stable area / (π emittance)", xlim=(0, 1.2 * window**2))
 panels[0].invert_yaxis()
-figure.savefig("compare_lenses.png", dpi=110)
+figure.savefig(args.out / "compare_lenses.png", dpi=110)
 
 print(f"\nThe least dynamic aperture over {LONG:,} turns, in sigma; the scan ends at 20")
 print(pd.Series(apertures).to_string(float_format="{:.1f}".format))

@@ -4,11 +4,12 @@
 
 The file is in github.com/radiasoft/ioptics. The lens goes to the marker "ior", and the quadrupoles
 are matched to it. xtrack then tracks a 3 sigma beam on momentum, to see how well the invariants
-hold, and a fast ring looks for chaos. It writes iota_mcmillan.png into the current folder.
+hold, and a fast ring looks for chaos. It writes iota_mcmillan.png into the folder --out.
 """
 
 import argparse
 import math
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -18,23 +19,30 @@ import xtrack as xt
 import mhlens as mh
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("lattice", help="IOTA's MAD-X file")
+parser.add_argument("lattice", nargs="?", help="IOTA's MAD-X file; without it, a small ring")
 parser.add_argument("--shift", type=float, default=0.03, help="the lens's central tune shift")
 parser.add_argument("--turns", type=int, default=1000, help="for the invariants")
+parser.add_argument("--quick", action="store_true", help="only the thin lens, for few turns")
+parser.add_argument("--out", type=Path, default=Path(), help="the folder for its files")
 args = parser.parse_args()
+args.out.mkdir(parents=True, exist_ok=True)
+args.turns, turns, samples = (200, 200, 32) if args.quick else (args.turns, 4000, 512)
 
 EMITTANCE, LENGTH = 1e-7, 0.7
 KNOBS = [f"kq{k:02d}" for k in range(1, 21)]
 
-line = mh.files.read_lattice(args.lattice)
-line.remove(r"mn0\d_aper.*")  # the chamber of another magnet
-line.configure_bend_model(core="bend-kick-bend", num_multipole_kicks=1)  # exact for pure bends
+if args.lattice:
+    line, at, knobs = mh.files.read_lattice(args.lattice), "ior", KNOBS
+    line.remove(r"mn0\d_aper.*")  # the chamber of another magnet
+    line.configure_bend_model(core="bend-kick-bend", num_multipole_kicks=1)  # exact for pure bends
+else:
+    line, at, knobs = mh.demo_ring(2.27, 2.23), "b1", ["kf", "kd"]
 twiss = line.twiss(method="4d")
-scale = 2 * math.sqrt(EMITTANCE * twiss["betx", "ior"])
+scale = 2 * math.sqrt(EMITTANCE * twiss["betx", at])
 force = mh.McMillan(2 * math.sin(2 * math.pi * args.shift))
-lens = {"force": force, "at": "ior", "scale": scale, "geometry": "round"}
+lens = {"force": force, "at": at, "scale": scale, "geometry": "round"}
 
-thin = mh.insert_lens(line, **lens, knobs=KNOBS)
+thin = mh.insert_lens(line, **lens, knobs=knobs, tune=0.25)
 change = max(abs(value / line[knob] - 1) for knob, value in thin.knobs.items() if line[knob])
 print(f"{thin}\nFrom the tunes {twiss.qx:.3f}, {twiss.qy:.3f}, no knob moved by over {change:.1%}")
 beam = mh.design.electron_beam(thin, length=LENGTH, voltage=5e3)
@@ -45,12 +53,14 @@ plain = line.copy()
 for element in plain.elements:
     if isinstance(element, xt.Sextupole):
         element.k2 = 0.0
-rings = {
-    "thin, sextupoles off": mh.insert_lens(plain, **lens),
-    f"{LENGTH} m, sextupoles off": mh.insert_lens(plain, **lens, length=LENGTH),
-    "thin": thin,
-    f"{LENGTH} m": mh.insert_lens(line, **lens, length=LENGTH),
-}
+rings = {"thin": thin}
+if not args.quick:
+    rings = {
+        "thin, sextupoles off": mh.insert_lens(plain, **lens),
+        f"{LENGTH} m, sextupoles off": mh.insert_lens(plain, **lens, length=LENGTH),
+        "thin": thin,
+        f"{LENGTH} m": mh.insert_lens(line, **lens, length=LENGTH),
+    }
 
 # Eight orbits at each of 1, 2 and 3 sigma, in random directions of the four dimensions.
 directions = np.random.default_rng(0).normal(size=(4, 24))
@@ -70,13 +80,15 @@ for name, ring in rings.items():
     rows[name] = {f"drift at {n} sigma": invariants.drift[sigmas == n].max() for n in (1, 2, 3)}
     fast = mh.fast_ring(ring, EMITTANCE)
     for window in (3, 6):
-        found = mh.design.assess(fast, EMITTANCE, both=True, window=window, turns=4000)
+        found = mh.design.assess(
+            fast, EMITTANCE, both=True, window=window, samples=samples, turns=turns
+        )
         rows[name] |= {f"chaotic in {window}": found.chaotic, f"lost in {window}": found.lost}
     rows[name]["spread"] = found.spread
 
-print(f"\nThe invariants' largest relative range in {args.turns:,} turns, and shares in 4,000:")
+print(f"\nThe invariants' largest relative range in {args.turns:,} turns, and shares in {turns:,}:")
 print(pd.DataFrame(rows).T.to_string(float_format="{:.2g}".format))
 mh.plot.electron_beam(beam, ax=left)
 right.set(xlabel="turn", ylabel="radial invariant / its mean", title="One orbit at 3σ")
 right.legend(fontsize="small")
-figure.savefig("iota_mcmillan.png", dpi=100)
+figure.savefig(args.out / "iota_mcmillan.png", dpi=100)
