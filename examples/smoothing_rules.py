@@ -1,6 +1,6 @@
 """Chaotic volume under three rules for rounding a polygon's corners, over the paper's maps.
 
-Writes smoothing_rules.csv and smoothing_rules.png, and prints three tables: the cause of Δ's chaos,
+Writes smoothing_rules.csv and smoothing_rules.png, and prints tables of the cause of Δ's chaos,
 the rules at equal corner width, and the rules at equal highest harmonic. It takes a few minutes.
 """
 
@@ -152,6 +152,9 @@ def main() -> None:
     ):
         shares = rows.pivot_table("chaotic", index, columns, sort=False).sort_index()
         print(shares.assign(mean=shares.mean(axis=1)).round(2), end="\n\n")
+    print("The mean over the maps, with the range of tunes that is left; 0 harmonics means all")
+    means = table[table.study != "cause"].groupby(["harmonics", "width", "rule"])
+    print(means[["chaotic", "tune_spread"]].mean().unstack().round(3))
 
 
 if __name__ == "__main__":

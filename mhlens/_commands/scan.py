@@ -1,7 +1,8 @@
 """Measure the chaotic volume of a force, or of its lens in a ring, against the smoothing eps.
 
-Delta and Pi vary their own eps; any other piecewise force has its corners rounded. With --folder,
-an interrupted scan goes on where it stopped, and a later one may add other eps.
+Delta and Pi vary their own eps; any other piecewise force has its corners rounded, as they do with
+--rule. With --folder, an interrupted scan goes on where it stopped, and a later one may add other
+eps.
 """
 
 import argparse
@@ -22,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _inputs.add_map_arguments(parser, default="delta")
     add = parser.add_argument
     add("--eps", type=float, nargs="+", default=EPS, help=f"default: {' '.join(map(str, EPS))}")
+    add("--rule", choices=("local", "logistic"), help="round the corners so; logistic is best")
     add("--folder", "--keep", type=Path, metavar="DIR", help="store each point here, and resume")
     _inputs.add_sampling_arguments(parser)
     _inputs.add_ring_arguments(parser)
@@ -34,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
         warnings.filterwarnings("ignore", "the force has .* on the closed orbit", PhysicsWarning)
         system = _inputs.tracked(args, _inputs.read_system(args))
     family = system.force if isinstance(system, Map) and not system.torus else system
-    options = {"region": _inputs.region(system), "folder": args.folder}
+    options = {"region": _inputs.region(system), "folder": args.folder, "rule": args.rule}
     report(family, args.eps, paths, **_inputs.sampling(args, system), **options)
     print(f"results are in {args.out}")
 

@@ -132,7 +132,7 @@ class _Cut(NamedTuple):
 
 
 def _to_run(system: System, chosen: Mask) -> NDArray[np.intp]:
-    """Their indices. For a map some repeat, since a full vector is quicker than a few odd orbits."""
+    """Their indices. For a map some repeat, since a full vector is quicker than a few orbits."""
     rows = np.flatnonzero(chosen)
     return np.resize(rows, LANES * -(-len(rows) // LANES)) if isinstance(system, Map) else rows
 

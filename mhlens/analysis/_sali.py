@@ -28,8 +28,10 @@ def sali(
     plane falls like N^-2. On a chaotic one it falls like ``exp(-(l1 - l2) N)``, with the two
     largest Lyapunov exponents, so it misses chaos in which those are equal.
 
-    The verdict is that of ``chaos_indicator``, with the index's inverse square root for the growth:
-    "regular" above N^-3, and "chaotic" below N^-6, or below N^-4 if 4N turns take it below N^-6.
+    The verdict is that of ``chaos_indicator``, with the index's inverse for the growth: "regular"
+    above N^-1.5, and "chaotic" below N^-3, or below N^-2 if 4N turns take it below N^-3. In one
+    plane these powers are doubled. There the map keeps area, which ties the index to the vectors'
+    growth, so the second opinion is independent only in four dimensions or more.
 
     Args:
         system: A map or a ring; or with ``state``, any line or fast ring too.
@@ -51,8 +53,10 @@ def sali(
     system, state, columns = read_starts(system, q, p, state)
     turns = _checks.integer("turns", turns, low=MIN_TURNS)
     warn_of_jumps(system._discontinuous)
-    verdict, log = verdicts(system, state, turns, Indicator(2, lambda each: -_log_sali(each) / 2))
-    index = {"sali": np.exp(-2 * log), "log10_sali": -2 * log / math.log(10)}
+    power = 2 if len(columns) == 2 else 1
+    indicator = Indicator(2, lambda stretch: -_log_sali(stretch) / power)
+    verdict, log = verdicts(system, state, turns, indicator)
+    index = {"sali": np.exp(-power * log), "log10_sali": -power * log / math.log(10)}
     return pd.DataFrame(columns | index).assign(
         verdict=verdict, discontinuous=system._discontinuous
     )

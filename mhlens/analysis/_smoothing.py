@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ..forces import Force, Smoothed, with_eps
+from ..forces import Force, Smoothed, smooth, with_eps
 from ..maps import Map, System, as_system
 from ..scans import run_scan, stored_identity, with_new_names
 from ._chaos import ChaoticVolume, chaotic_volume
@@ -27,6 +27,7 @@ def smoothing_scan(
     turns: int = 100_000,
     seed: int = 0,
     *,
+    rule: str | None = None,
     region: Region | None = None,
     executor: Any = None,
     folder: str | PathLike[str] | None = None,
@@ -42,6 +43,8 @@ def smoothing_scan(
         samples: How many orbits at each eps.
         turns: The horizon of each orbit.
         seed: Of the scrambled Sobol points.
+        rule: For one force, map or ring: round its corners by this rule of ``smooth``, "local" or
+            "logistic", even if it has an eps of its own.
         region: ``((q_min, q_max), (p_min, p_max))``; by default one cell.
         executor: A pool of threads or processes, or a Dask client; by default none.
         folder: Keep each point there, and resume from it. A later call may bring other eps.
@@ -68,7 +71,7 @@ def smoothing_scan(
     if stored.get("scan") == "smoothing":
         first = _checks.finite_array("the folder's eps", stored.get("eps", ())).tolist()
     systems = {
-        value: _member(family, _checks.real("eps", value, low=0))
+        value: _member(family, _checks.real("eps", value, low=0), rule)
         for value in dict.fromkeys(values + first)
     }
     members = {
@@ -94,9 +97,12 @@ def smoothing_scan(
     return with_new_names(table)
 
 
-def _member(family: Any, eps: float) -> System:
+def _member(family: Any, eps: float, rule: str | None) -> System:
+    def rounded(force: Force) -> Force:
+        return with_eps(force, eps) if rule is None else smooth(with_eps(force, 0), eps, rule)
+
     if isinstance(family, System):
-        force = with_eps(family.force, eps)
+        force = rounded(family.force)
         if family.torus and isinstance(force, Smoothed) and _has_hidden_jump(force.force):
             _checks.warn(
                 "this force jumps by a whole period. The torus does not see that jump, but it does "
@@ -108,7 +114,9 @@ def _member(family: Any, eps: float) -> System:
         raise TypeError(
             f"family must be a function of eps, a force, a map or a ring: {family!r:.60}"
         )
-    member = with_eps(family, eps) if isinstance(family, Force) else family(eps)
+    if rule is not None and not isinstance(family, Force):
+        raise TypeError("rule needs one force, map or ring: a function of eps has its own rounding")
+    member = rounded(family) if isinstance(family, Force) else family(eps)
     if isinstance(member, Force) and member.mean_slope is not None:
         return Map(member, torus=member.mean_slope.is_integer())
     return as_system(member)

@@ -94,8 +94,10 @@ class Trapezoid(Force):
     ``Delta[q] = (arccos((1 - eps) cos(pi q/2)) - arcsin((1 - eps) sin(pi q/2))) / pi``.
 
     At eps = 0, Delta is ``[{0,1},{1,1},{0,1},{-1,1};0]``, a shifted F1, and ``Delta[q + 1] + q``
-    is a shifted a2. Corners are rounded over about ``sqrt(eps)``. Commands and ``find_lens``
-    know it as "delta" or "trapezoid". For a cavity, ``rf.trapezoid`` centres it on zero.
+    is a shifted a2. Corners are rounded over about ``sqrt(eps)``, and the sides are tilted to
+    a slope of ``1 - 2 eps``, which adds chaos: ``smooth(Trapezoid(0), width, "logistic")`` has far
+    less. Commands and ``find_lens`` know it as "delta" or "trapezoid". For a cavity,
+    ``rf.trapezoid`` centres it on zero.
 
     Args:
         eps: The smoothing, from 0 to 1.

@@ -13,7 +13,7 @@ from .._checks import Array
 from . import _style
 
 _DENOMINATOR = 32  # the largest whose tongue is shown
-_LOCKED = 2e-6  # how near to its fraction a locked tune is
+_NEAR, _ROUNDING = 2e-5, 1e-11  # the most and the least by which a locked tune may miss
 _LABELLED = 2e-3  # the least share of the bounded orbits in a tongue that gets a label
 _TONGUE, _CHAOS, _NO_TUNE = "#00000073", "#ff2d9b", "#c8c8c8"
 
@@ -33,9 +33,9 @@ def parameter_map(table: pd.DataFrame, *, label: str = "parameter", ax: Axes | N
     Returns:
         The axes.
     """
-    _style.require_columns(table, "parameter_map", "parameter", "s", "tune", "verdict")
+    _style.require_columns(table, "parameter_map", "parameter", "s", "tune", "error", "verdict")
     rows = table.dropna(subset="s").drop_duplicates(["parameter", "s"])
-    grid = rows.pivot(index="s", columns="parameter", values=["tune", "verdict"])
+    grid = rows.pivot(index="s", columns="parameter", values=["tune", "error", "verdict"])
     tune, verdict = grid["tune"].to_numpy(float), grid["verdict"].to_numpy()
     values, s = grid["tune"].columns.to_numpy(float), grid.index.to_numpy(float)
     if min(tune.shape) < 2:
@@ -46,7 +46,7 @@ def parameter_map(table: pd.DataFrame, *, label: str = "parameter", ax: Axes | N
         edges = np.exp(_edges(np.log(values)))
 
     tune = np.where(verdict == "regular", tune, np.nan)
-    fractions = _locked_fractions(tune)
+    fractions = _locked_fractions(tune, grid["error"].to_numpy(float))
     mesh = ax.pcolormesh(edges, _edges(s), tune, cmap="turbo", rasterized=True)
     unknown = np.isin(verdict, ["regular", "undecided"]) & np.isnan(tune)
     layers = {
@@ -83,12 +83,15 @@ def _edges(middles: Array) -> Array:
     return np.concatenate([[2 * middles[0] - between[0]], between, [2 * middles[-1] - between[-1]]])
 
 
-def _locked_fractions(tune: Array) -> Array:
-    """The fraction that an orbit shares with a neighbour in amplitude; NaN if there is none."""
-    fractions = np.full(tune.shape, np.nan)
+def _locked_fractions(tune: Array, error: Array) -> Array:
+    """The fraction that an orbit shares with a neighbour in amplitude; NaN if there is none.
+
+    It must lie within the tune's error, or a flat extremum beside a fraction would count.
+    """
+    fractions, slack = np.full(tune.shape, np.nan), np.clip(3 * error, _ROUNDING, _NEAR)
     for denominator in range(_DENOMINATOR, 0, -1):
         nearest = np.rint(tune * denominator) / denominator
-        fractions = np.where(abs(tune - nearest) < _LOCKED, nearest, fractions)
+        fractions = np.where(abs(tune - nearest) < slack, nearest, fractions)
     same = np.pad(fractions[1:] == fractions[:-1], [(1, 1), (0, 0)])
     return np.where(same[1:] | same[:-1], fractions, np.nan)
 

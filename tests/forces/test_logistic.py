@@ -35,10 +35,11 @@ def test_a_jump_becomes_a_tanh_and_outer_pieces_stay_straight():
 
 def test_it_leaves_a_tenth_of_local_roundings_chaos_in_g():
     local, logistic = (
-        mh.smoothing_scan(mh.smooth(G, 1, rule), [0.3, 0.1], 1024, 10_000)
-        for rule in ("local", "logistic")
+        mh.smoothing_scan(G, [0.3, 0.1], 1024, 10_000, rule=rule) for rule in (None, "logistic")
     )
     assert (logistic.chaotic + logistic.undecided < local.chaotic / 10).all()
+    own = mh.smoothing_scan(mh.smooth(G, 1, "logistic"), [0.3], 1024, 10_000)
+    assert own.lyapunov[0] == logistic.lyapunov[0]
 
 
 def test_an_unknown_rule_is_refused():
