@@ -39,7 +39,7 @@ def one_kernel():
 
 @pytest.fixture(autouse=True, scope="module")
 def kernel_for_lines(request):
-    tracking = {"elements", "lattice", "fast", "rf", "design", "beams", "plot"}
+    tracking = {"elements", "lattice", "fast", "rf", "design", "beams"}
     top, *below = request.path.relative_to(Path(__file__).parent).parts
     if top in tracking or not below or request.path.stem == "test_runner_processes":
         request.getfixturevalue("one_kernel")

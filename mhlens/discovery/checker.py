@@ -158,7 +158,7 @@ def _check_invariant(rings: Any, pieces: list[Any], size: Any) -> None:
             _need(gap[0] % size == gap[1] % size == 0, "a ring does not close")
         quads += [[low[i - 1], low[i], high[i], high[i - 1]] for i in range(1, len(low))]
 
-    unit = _unit([x for row in [*pieces, *(c for quad in quads for c in quad)] for x in row])
+    unit = 12 * _unit([x for row in [*pieces, *(c for quad in quads for c in quad)] for x in row])
     size = int(size * unit)  # whole numbers are much quicker than fractions
     tiles = [_tile([tuple(int(x * unit) for x in corner) for corner in quad]) for quad in quads]
     _need(sum(_area(t) for t in tiles) == 2 * size**2, "the rings' areas do not add up to L^2")
@@ -209,11 +209,15 @@ def _clip(polygon: _Polygon, a: Any, b: Any) -> _Polygon:
     for i, (u, v) in enumerate(zip(polygon[-1:] + polygon[:-1], polygon, strict=True)):
         s, t = sides[i - 1], sides[i]
         if s < 0 < t or t < 0 < s:
-            q, p, level = (Fraction(s * y - t * x, s - t) for x, y in zip(u, v, strict=True))
+            q, p, level = (_ratio(s * y - t * x, s - t) for x, y in zip(u, v, strict=True))
             kept.append((q, p, level))
         if t >= 0:
             kept.append(v)
     return kept
+
+
+def _ratio(top: Fraction | int, bottom: Fraction | int) -> Fraction | int:
+    return Fraction(top, bottom) if top % bottom else top // bottom
 
 
 def _overlap(polygons: list[_Polygon], tiles: list[_Polygon], size: int, fault: str) -> Any:

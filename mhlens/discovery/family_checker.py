@@ -109,7 +109,12 @@ def _dot(a: _Row, b: _Row) -> Any:
 
 
 def _mix(s: Any, a: _Row, t: Any, b: _Row) -> _Row:
-    return tuple(s * x + t * y for x, y in zip(a, b, strict=True))
+    return tuple([s * x + t * y for x, y in zip(a, b, strict=True)])
+
+
+def _plain(row: Any) -> _Row:
+    """The same numbers, the whole ones as integers, which are much quicker than fractions."""
+    return tuple([x.numerator if x.denominator == 1 else x for x in row])
 
 
 def _primitive(row: _Row) -> _Row:
@@ -269,18 +274,21 @@ class _Region:
         lengths: list[_Row],
         shift: _Row,
     ) -> None:
-        self.names, self.corners, self.cuts = names, corners, 0
+        scale = 12 * math.lcm(*(x.denominator for form in (*lengths, shift) for x in form))
+        self.corners = [_plain(scale * x for x in corner) for corner in corners]  # most turn whole
+        self.names, self.cuts = names, 0
         _need(all(k.denominator == 1 for k in slopes), "a proof needs integer slopes")
         self.pieces = []  # (left, right, slope, offset), with f(p) = slope p + offset
         left, value = (0,) * len(corners), self.number(shift)
-        for k, length in zip(slopes, map(self.number, lengths), strict=True):
+        for k, length in zip(_plain(slopes), map(self.number, lengths), strict=True):
             right = _mix(1, left, 1, length)
             self.pieces.append((left, right, k, _mix(1, value, -k, left)))
             left, value = right, _mix(1, value, k, length)
         self.size, self.rise = left, _mix(1, value, -1, self.number(shift))
 
     def number(self, form: _Row) -> _Row:
-        return tuple(_dot(form, corner) for corner in self.corners)
+        form = _plain(form)
+        return _plain(_dot(form, corner) for corner in self.corners)
 
     def reduced(self, x: _Row) -> _Row:
         """Take whole periods off a number, the same count all over the region."""
@@ -394,8 +402,9 @@ def _clipped(face: list[_Row], knot: _Row, side: int) -> list[_Row]:
         _need(min(after) >= 0 or max(after) <= 0, "a corner crosses a knot within its region")
         if sum(before) * sum(after) < 0:
             heading = _heading(a, b)
-            moves = (Fraction(-side * step, heading[1]) for step in heading)
-            kept.append(tuple(_mix(1, x, move, before) for x, move in zip(a, moves, strict=True)))
+            moves = _plain(Fraction(-side * step, heading[1]) for step in heading)
+            crossing = (_mix(1, x, move, before) for x, move in zip(a, moves, strict=True))
+            kept.append(tuple(map(_plain, crossing)))
         if sum(after) >= 0:
             kept.append(b)
     return kept

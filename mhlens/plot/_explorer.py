@@ -171,7 +171,8 @@ class Explorer:
         self._button.on_clicked(self._clear)
         # matplotlib holds a bound method weakly, but these keep the explorer as long as its figure.
         self.figure.canvas.mpl_connect("button_press_event", lambda event: self._press(event))
-        self.figure.canvas.mpl_connect("button_release_event", lambda event: self._release(event))
+        for name in "button_release_event", "motion_notify_event":
+            self.figure.canvas.mpl_connect(name, lambda event: self._follow_view(event))
 
     def _make_artists(self) -> None:
         shades = colormaps[_style.TUNE](np.linspace(0, 1, _SHADES))
@@ -198,8 +199,11 @@ class Explorer:
         if clicked and not zooming and event.xdata is not None and event.ydata is not None:
             self.add_orbit(event.xdata, event.ydata)
 
-    def _release(self, _: Event) -> None:
-        if self.portrait.axis() != self._view:
+    def _follow_view(self, event: Event) -> None:
+        """Redraw after a zoom, or after the toolbar has undone one."""
+        assert isinstance(event, MouseEvent)
+        dragging = event.name == "motion_notify_event" and event.button is not None
+        if not dragging and self.portrait.axis() != self._view:
             self._redraw()
 
     def _clear(self, _: Event) -> None:

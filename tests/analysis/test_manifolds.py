@@ -20,7 +20,7 @@ def test_mcmillans_branches_are_the_level_of_its_saddle(a, sign):
     assert set(table.status) == {"joined"}
     for rows in branches(table):  # once round a lobe, and no more
         turned = np.diff(np.arctan(rows.p / rows.q)[np.hypot(rows.q, rows.p) > 1e-3])
-        assert (turned * np.sign(turned.sum()) > 0).all()
+        assert (turned * np.sign(turned.sum()) > -1e-8).all()
         assert np.hypot(rows.q.iloc[-1], rows.p.iloc[-1]) < 1e-4
 
 

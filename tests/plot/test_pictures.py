@@ -10,6 +10,11 @@ import mhlens as mh
 from mhlens.plot import _style
 
 
+@pytest.fixture(scope="module")
+def plateaus():
+    return mh.mode_locking(G)
+
+
 def dots(ax, colour):
     return np.vstack([line.get_xydata() for line in ax.lines if line.get_color() == colour])
 
@@ -68,9 +73,9 @@ def test_a_proven_map_is_drawn_as_polygons():
     assert mh.plot.portrait(mh.Map(G)).collections
 
 
-def test_the_spectrum_labels_its_plateaus():
+def test_the_spectrum_labels_its_plateaus(plateaus):
     ax = plt.subplots()[1]
-    assert mh.plot.spectrum(mh.spectrum(G, 2), mh.mode_locking(G), ax=ax) is ax
+    assert mh.plot.spectrum(mh.spectrum(G, 2), plateaus, ax=ax) is ax
     assert [text.get_text() for text in ax.texts] == ["1/6", "1/5", "1/6"]
     np.testing.assert_allclose(dots(ax, _style.LOCKED)[2:4], [[-1, 0.2], [2, 0.2]], atol=1e-3)
 
@@ -89,10 +94,10 @@ def test_chaos_pictures_show_every_orbit_and_interval():
     assert ax.get_xlim()[0] < 0 and ax.get_xscale() == "symlog"
 
 
-def test_doubtful_tunes_lie_above_a_plateau():
+def test_doubtful_tunes_lie_above_a_plateau(plateaus):
     table = mh.spectrum(G, 2)
     table.loc[len(table) // 2, "status"] = "unconverged"
-    lines = mh.plot.spectrum(table, mh.mode_locking(G)).lines
+    lines = mh.plot.spectrum(table, plateaus).lines
     assert max(lines, key=lambda line: line.get_zorder()).get_color() == _style.CHAOTIC
 
 
@@ -123,6 +128,7 @@ def test_the_wrong_table_is_refused():
         mh.plot.spectrum(mh.Map(G))
 
 
+@pytest.mark.usefixtures("one_kernel")
 @pytest.mark.filterwarnings("ignore::mhlens.PhysicsWarning")
 def test_off_momentum_the_symmetry_lines_cross_on_the_closed_orbit():
     ring = mh.insert_lens(mh.demo_ring(), mh.SquareWave(2.5), "lens_place", delta=1e-5)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from ...forces import parse_force
@@ -12,12 +12,15 @@ from ..family import Family, read_family
 from ..proof import Form, Numbers, form_of
 from ._classes import canonical, views
 
+_class_of = lru_cache(4096)(canonical)  # a search meets each shape with many shifts
+
 
 class _Listed(NamedTuple):
     name: str
     configuration: str
     forces: Family | Form
     pieces: list[int]  # those that are there: at the end of a range, one may have vanished
+    places: list[int]  # in a family, of the piece of length 1 and of each parameter's piece
 
 
 def catalogue_name(form: Form, torus: bool = False) -> str:
@@ -28,7 +31,7 @@ def catalogue_name(form: Form, torus: bool = False) -> str:
         return "one_piece" if is_listed else ""
     for listed in _by_slopes(torus).get(tuple(sorted(form.slopes)), []):
         for member in _candidates(listed, form, torus):
-            if canonical(member, torus) == canonical(form, torus):
+            if _class_of(member, torus) == _class_of(form, torus):
                 return listed.name if torus else f"{listed.name} {listed.configuration}".strip()
     return ""
 
@@ -51,7 +54,7 @@ def _candidates(listed: _Listed, form: Form, torus: bool) -> Iterator[Form]:
     if isinstance(family, Form):
         yield family
         return
-    unit, *own = (family.lengths.index(read_form(x, family.names)) for x in ("1", *family.names))
+    unit, *own = listed.places
     for view, _ in views(form.slopes, form.lengths, torus):
         if view.slopes == tuple(family.slopes[n] for n in listed.pieces):
             lengths = dict(zip(listed.pieces, view.lengths, strict=True))
@@ -68,11 +71,14 @@ def _by_slopes(torus: bool) -> dict[Numbers, list[_Listed]]:
     for row in (table if torus else table[~table["torus"]]).itertuples():
         forces: Family | Form = form_of(parse_force(row.force))
         gone: list[int | None] = [None]
+        places = []
         if row.where:
             forces = read_family(*catalog._family(row.name, row.configuration or None))
+            names = forces.names
+            places = [forces.lengths.index(read_form(x, names)) for x in ("1", *names)]
             gone += [n for n, length in enumerate(forces.lengths) if length[0] == 0]
         for missing in gone:
             pieces = [n for n in range(len(forces.slopes)) if n != missing]
             slopes = tuple(sorted(forces.slopes[n] for n in pieces))
-            found[slopes].append(_Listed(row.name, row.configuration, forces, pieces))
+            found[slopes].append(_Listed(row.name, row.configuration, forces, pieces, places))
     return dict(found)

@@ -1,5 +1,6 @@
 """Thread strips into rings of nested polygons, and give each ring its values of the invariant."""
 
+from collections.abc import Iterator
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 from scipy.cluster.hierarchy import DisjointSet
 
 from ._cells import Point, Torus
-from ._geometry import area, between, cross, mean, minus, overlaps, wrapped
+from ._geometry import area, between, cross, in_whole_units, mean, minus, overlaps, wrapped
 from ._strips import Strip
 
 HALF = Fraction(1, 2)
@@ -74,8 +75,7 @@ def thread(
     for i, j, _, _ in overlaps([(s.a0, s.b0) for s in strips], size):
         nodes.merge(band_of[i], band_of[j])
     bands, ends = _merged(bands, reverse, nodes, size)
-    place = wrapped(origin, size)
-    roots = [nodes[band_of[i]] for i, s in enumerate(strips) if _touches(s, place, size)]
+    roots = [nodes[band_of[i]] for i in _touching(strips, wrapped(origin, size), size)]
     level = _distances(bands, ends, roots)
     rings = []
     for band, (start, end) in zip(bands, ends, strict=True):
@@ -90,27 +90,30 @@ def thread(
 
 def _bands(strips: list[Strip], size: int) -> tuple[list[_Band], dict[int, int]]:
     """Follow each strip through its neighbours until it closes, and keep the true corners."""
-    entered = {(wrapped(s.a0, size), minus(s.a1, s.a0)): i for i, s in enumerate(strips)}
+    unit, points = in_whole_units([point for s in strips for point in (s.a0, s.b0, s.b1, s.a1)])
+    quads, size = [points[n : n + 4] for n in range(0, len(points), 4)], size * unit
+    entered = {(wrapped(a0, size), minus(a1, a0)): i for i, (a0, _, _, a1) in enumerate(quads)}
     bands: list[_Band] = []
     band_of: dict[int, int] = {}
     for first, strip in enumerate(strips):
         if first in band_of:
             continue
-        i, corner, height = first, strip.a0, strip.height
+        i, corner, height = first, quads[first][0], strip.height
         low, high, headings = [], [], []
         while i not in band_of:
-            s = strips[i]
-            band_of[i], height = len(bands), min(height, s.height)
-            move = minus(s.a0, corner)
+            a0, b0, b1, a1 = quads[i]
+            band_of[i], height = len(bands), min(height, strips[i].height)
+            move = minus(a0, corner)
             low.append(corner)
-            high.append(minus(s.a1, move))
-            headings.append(minus(s.b0, s.a0) if s.b0 != s.a0 else minus(s.b1, s.a1))
-            corner = minus(s.b0, move)
-            i = entered[wrapped(s.b0, size), minus(s.b1, s.b0)]
+            high.append(minus(a1, move))
+            headings.append(minus(b0, a0) if b0 != a0 else minus(b1, a1))
+            corner = minus(b0, move)
+            i = entered[wrapped(b0, size), minus(b1, b0)]
         kept = [n for n, heading in enumerate(headings) if cross(headings[n - 1], heading)] or [0]
         back = minus(low[0], corner)
-        low, high = ([*(side[n] for n in kept), minus(side[kept[0]], back)] for side in (low, high))
-        bands.append(_Band(low, high, height, first ^ 1))
+        sides = ([*(side[n] for n in kept), minus(side[kept[0]], back)] for side in (low, high))
+        inner, outer = ([(Fraction(q, unit), Fraction(p, unit)) for q, p in x] for x in sides)
+        bands.append(_Band(inner, outer, height, first ^ 1))
     return bands, band_of
 
 
@@ -144,10 +147,13 @@ def _merged(
     return merged, ends
 
 
-def _touches(strip: Strip, point: Point, size: int) -> bool:
-    a, b = sorted((strip.a0, strip.b0))
-    copies = [(point[0] + i, point[1] + j) for i in (0, size) for j in (0, size)]
-    return any(a <= c <= b and not cross(minus(b, a), minus(c, a)) for c in copies)
+def _touching(strips: list[Strip], point: Point, size: int) -> Iterator[int]:
+    """Yield the strips whose low end passes through a point."""
+    unit, ((q, p), *ends) = in_whole_units([point, *(x for s in strips for x in (s.a0, s.b0))])
+    copies = [(q + i, p + j) for i in (0, size * unit) for j in (0, size * unit)]
+    for n, (a, b) in enumerate(map(sorted, zip(ends[::2], ends[1::2], strict=True))):
+        if any(a <= c <= b and not cross(minus(b, a), minus(c, a)) for c in copies):
+            yield n
 
 
 def _distances(

@@ -2,6 +2,7 @@ import json
 import pickle
 import re
 from fractions import Fraction as F
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,8 @@ FAMILIES = mh.catalog.table().query("where != ''")
 LABELS = (FAMILIES["name"] + " " + FAMILIES["configuration"]).str.strip()
 PAPER, UNLISTED = list(LABELS[FAMILIES["in_paper"]]), list(LABELS[~FAMILIES["in_paper"]])
 CERTIFICATES = Path(__file__).parents[3] / "docs" / "certificates"
+
+certified = cache(mh.certify_family)  # several tests look at one proof
 
 
 def holds(where, **values):
@@ -58,7 +61,7 @@ def assert_members_are_proven(family, ends=3):
     "label", [*PAPER, "N4", "N6", *(pytest.param(x, marks=pytest.mark.slow) for x in UNLISTED)]
 )
 def test_the_catalogues_families_are_proven(label):
-    family = mh.certify_family(label)
+    family = certified(label)
     assert (family.verdict, family.ground) == ("integrable", "invariant")
     assert family.counterexample is None and family.witness is None
     assert family.proven == [family.where] and family.unproven == []
@@ -94,9 +97,9 @@ def test_the_manuals_certificates_prove_the_papers_ranges():
     ],
 )
 def test_other_ranges(text, where):
-    family = mh.certify_family(text, where)
+    family = certified(text, where)
     assert family.verdict == "integrable"
-    assert mh.certify_family(family.notation, family.where).to_dict() == family.to_dict()
+    assert certified(family.notation, family.where).to_dict() == family.to_dict()
     assert_members_are_proven(family)
 
 
@@ -165,7 +168,7 @@ def test_undecided_says_which_part_is_proven():
 
 
 def test_members():
-    family = mh.certify_family(A2, "l >= 0")
+    family = certified(A2, "l >= 0")
     assert family.at(l="7/3").to_dict() == mh.certify(mh.catalog.get("a2", l="7/3")).to_dict()
     assert family.at(l=0).map.force.notation == "[{0,1},{2,1};0]"
     starved = mh.FamilyCertificate(family.to_dict() | {"budget": 1})
@@ -189,7 +192,7 @@ def test_the_tune_of_a2_is_the_papers(j):
             return (j * length + 2 * (tau - length)) / (j * (2 + 6 * length) + 8 * (tau - length))
         return F(1, 6)
 
-    table = mh.certify_family("a2").spectrum(j)
+    table = certified("a2").spectrum(j)
     assert set(table["where"]) == {"l > 0"} and len(table) == 7
     # Cross-multiplied, they differ by a quadratic, which three values of l and of s fix.
     for length in (F(1, 9), F(1), F(22, 7)):
@@ -204,7 +207,7 @@ def test_the_tune_of_a2_is_the_papers(j):
     [("E1 cc", 1), ("b2 cc", 2), ("N6", 2), pytest.param("F1 cc", 1, marks=pytest.mark.slow)],
 )
 def test_tune_formulas_are_the_tracked_tunes(label, line):
-    family, random = mh.certify_family(label), np.random.default_rng(0)
+    family, random = certified(label), np.random.default_rng(0)
     table = family.spectrum(line)
     for where in set(table["where"]):
         part = Range(len(family.parameters), read_conditions(where, family.parameters))
