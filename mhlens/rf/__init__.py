@@ -1,10 +1,12 @@
 """Longitudinal dynamics: RF waveforms, their buckets, and matched bunches."""
 
+from ._best import BestWaveform, best_waveform
 from ._bucket import Bucket
 from ._compare import compare
 from ._framing import in_radians
 from ._hardware import to_cavities, truncate, truncation_cost
 from ._install import install
+from ._limit import LandauLimit, landau_limit
 from ._potential import Potential
 from ._ring import RFRing
 from ._shape import CutGaussian, Shapes
@@ -22,14 +24,18 @@ from ._waveforms import (
 )
 
 __all__ = [
+    "BestWaveform",
     "Bucket",
+    "LandauLimit",
     "RFRing",
     "TrackedBucket",
     "barrier",
+    "best_waveform",
     "compare",
     "from_waveform",
     "harmonics",
     "install",
+    "landau_limit",
     "sawtooth",
     "sine",
     "square",

@@ -1,8 +1,9 @@
 """The RF bucket of a ring, and bunches matched to it."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,15 +20,19 @@ from ..elements import MHCavity, peak_of
 from ..forces import Force
 from ..maps import Map
 from . import _machine, _trapping
-from ._bunch import Matcher
+from ._bunch import Load, Matcher
+from ._impedance import impedance_of
 from ._machine import Machine
-from ._shape import Binomial, Distribution, Gaussian, Shapes
+from ._shape import Binomial, Distribution, Gaussian, rounded
 from ._survey import survey
-from ._wave import SINE, TURN, as_force, played, total
+from ._wave import SINE, TURN, Wave, as_force, played, total
 from ._well import Well
 
+if TYPE_CHECKING:
+    from xwakes import Wake
+
 _MAX_PARTICLES = 10**8
-_STRONG = 0.06  # the tune above which the smooth Hamiltonian is off by percents
+STRONG = 0.06  # the tune above which the smooth Hamiltonian is off by percents
 _DISTRIBUTIONS: dict[str, Distribution] = {
     "gaussian": Gaussian(),
     "parabolic": Binomial(0.5),
@@ -135,7 +140,7 @@ class Bucket(Summary):
         self._well = Well(waves, _checks.real("near", near) / metres, _checks.flag("outer", outer))
         cause = f"this voltage, at a slip factor of {self.slip_factor:.3g},"
         _machine.require_height(machine, self._well.height * abs(self._pzeta), cause)
-        if self._well.strength > _STRONG / 2 and machine.spread > 0.02:
+        if self._well.strength > STRONG / 2 and machine.spread > 0.02:
             _checks.warn(
                 "the RF is strong and its cavities are far apart, but they are taken as one kick"
             )
@@ -267,7 +272,7 @@ class Bucket(Summary):
         """
         well = self._well
         if method is None:
-            method = "tracking" if well.strength > _STRONG else "smooth"
+            method = "tracking" if well.strength > STRONG else "smooth"
         _checks.choice("method", method, ("smooth", "tracking"))
         if amplitude is None:
             amplitude = np.linspace(0, well.ends[1] - well.centre, 42)[1:-1] * self._metres
@@ -316,27 +321,38 @@ class Bucket(Summary):
         sigma_z: float | None = None,
         *,
         emittance_ev_s: float | None = None,
+        area_ev_s: float | None = None,
         distribution: str = "gaussian",
         exponent: float | None = None,
         nemitt_x: float = 0.0,
         nemitt_y: float = 0.0,
         intensity: float | None = None,
+        z_over_n: float | None = None,
+        cutoff: float | None = None,
+        wake: "Wake | None" = None,
         seed: int = 0,
     ) -> xt.Particles:
         """A stationary bunch at the line's start, each particle about its momentum's closed orbit.
 
-        In a bucket of several wells, a bunch that fits in the lowest stays in that one.
+        In a bucket of several wells, a bunch that fits in the lowest stays in that one. With an
+        impedance it is matched in its own induced voltage too, and has its size there. If there is
+        no such equilibrium, that is an error; whether one is stable is for ``landau_limit``.
 
         Args:
             num_particles: How many; at most 1e8.
             sigma_z: The rms of zeta, in metres.
             emittance_ev_s: In its place, ``4 pi`` times the rms time and the rms energy.
+            area_ev_s: Or, for a binomial or parabolic bunch, its full area.
             distribution: "gaussian" is ``exp(-H/H0)`` less its value on the separatrix, and
                 "binomial" is ``(1 - H/H0)^exponent``. "parabolic" has the exponent 1/2.
             exponent: Of the binomial; by default 3/2.
             nemitt_x: The normalised rms emittance, in metres, of a Gaussian matched to the optics.
             nemitt_y: The vertical one, in metres.
             intensity: The number of real particles, which sets the weights.
+            z_over_n: A constant Im Z/n, in ohms: positive for an inductance, and negative for space
+                charge. It needs ``intensity``.
+            cutoff: The frequency at which it ends, in Hz.
+            wake: In place of those two, a longitudinal wake of xwakes. One passage counts.
             seed: Of the random numbers.
 
         Returns:
@@ -355,8 +371,15 @@ class Bucket(Summary):
         if nemitt.any() and machine.twiss is None:
             raise ValueError("transverse emittances need a lattice: use Bucket.from_line")
         weight = 1.0 if intensity is None else _checks.positive("intensity", intensity) / count
-        if (sigma_z is None) == (emittance_ev_s is None):
-            raise ValueError("give one of sigma_z and emittance_ev_s")
+        sizes = {"sigma_z": sigma_z, "emittance_ev_s": emittance_ev_s, "area_ev_s": area_ev_s}
+        given = [name for name, value in sizes.items() if value is not None]
+        if len(given) != 1:
+            raise ValueError("give one of sigma_z, emittance_ev_s and area_ev_s")
+        load = None
+        if any(each is not None for each in (z_over_n, cutoff, wake)):
+            if intensity is None:
+                raise ValueError("a bunch in its own induced voltage needs its intensity")
+            load = Load(impedance_of(machine, metres, z_over_n, cutoff, wake), intensity)
 
         def size(x: float, v: float) -> float:
             return 2 * TURN * x * v * self._ev_s if sigma_z is None else x * metres
@@ -365,15 +388,41 @@ class Bucket(Summary):
             zeta, pzeta = machine.to_start(x * metres, v * self._pzeta)
             return zeta / metres, pzeta / self._pzeta
 
-        what = "emittance_ev_s" if sigma_z is None else "sigma_z"
-        wanted = _checks.positive(what, emittance_ev_s if sigma_z is None else sigma_z)
-        shapes = Shapes(self._well, family, size).in_one_lobe(wanted, self._well.bottom)
-        matcher = Matcher(self._well.strength, lambda: self.map.force)
-        x, v = matcher.draw(matcher.solve(shapes, what, wanted, seen), count, rng)
+        matcher = Matcher(self._well, family, load)
+        if area_ev_s is None:
+            wanted = _checks.positive(what := given[0], sizes[what])
+            shape = matcher.of_size(size, what, wanted, seen)
+        elif isinstance(family, Binomial):
+            shape = matcher.of_area(self._bunch_area(area_ev_s))
+        else:
+            raise ValueError('a Gaussian has no full area: give distribution="binomial"')
+        x, v = matcher.draw(shape, count, rng)
         rms = np.sqrt(nemitt / (machine["beta0"] * machine["gamma0"])).repeat(2)
         normal = rms[:, None] * rng.standard_normal((4, count))
         zeta, pzeta = machine.to_start(x * metres, v * self._pzeta)
         return machine.particles(zeta, pzeta, normal, weight=weight)
+
+    def _bunch_area(self, area_ev_s: float) -> float:
+        """A bunch's full area, checked and in phase and phase step."""
+        area, largest = _checks.length("area_ev_s", area_ev_s), self._well.area * self._ev_s
+        if not 1e-6 * largest <= area <= 0.999 * largest:
+            raise ValueError(
+                f"area_ev_s = {area:.4g} does not suit this bucket, which takes from "
+                f"{rounded(1e-6 * largest, math.ceil)} to {rounded(0.999 * largest, math.floor)}"
+            )
+        return area / self._ev_s
+
+    def _playing(self, wave: Wave, near: float) -> "Bucket":
+        """The same ring with one wave in place of its cavities', where the strongest is."""
+        machine, bucket = self._machine, Bucket.__new__(Bucket)
+        pairs = list(zip(machine.waves, machine.places, strict=True))
+        strongest = max(range(len(pairs)), key=lambda i: abs(pairs[i][0].gain * pairs[i][0].rate))
+        waves, places = zip(
+            (wave, machine.place), *(p for p in pairs if not p[0].rate), strict=True
+        )
+        indices = machine.indices[strongest : strongest + 1]
+        bucket._find(replace(machine, waves=waves, places=places, indices=indices), near, True)
+        return bucket
 
     def _rows(self) -> Rows:
         rows = {
@@ -410,7 +459,7 @@ class Bucket(Summary):
 
     def _doubts(self) -> list[str]:
         machine, doubts = self._machine, []
-        if self._well.strength > _STRONG:
+        if self._well.strength > STRONG:
             doubts.append(
                 f"at a synchrotron tune near {self._well.strength:.2g} the smooth Hamiltonian is "
                 "only a guide: see tracked()"

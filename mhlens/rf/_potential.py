@@ -43,6 +43,17 @@ class Potential:
         self.walls = float(points[0]), float(points[-1])
         self.depth = float(self.levels[[0, -1]].min())
 
+    @classmethod
+    def on_grid(cls, function: Callable[[ArrayLike], Array], x: Array, u: Array) -> "Potential":
+        """From its values u at even steps of x, the first and last of which are the walls."""
+        steps = np.diff(u)
+        sloped = np.flatnonzero(abs(steps) > 1e-12 * np.ptp(u))
+        turns = np.flatnonzero(np.diff(np.sign(steps[sloped])))
+        before, after = sloped[turns], sloped[turns + 1]
+        share = steps[before] / (steps[before] - steps[after])
+        extrema = x[0] + (x[1] - x[0]) * (before + 0.5 + share * (after - before))
+        return cls(function, np.concatenate([x[:1], extrema, x[-1:]]))
+
     def potential(self, x: ArrayLike) -> Array:
         return self._function(x) - self._floor
 
@@ -53,6 +64,15 @@ class Potential:
     def crossing(self, energy: ArrayLike, below: ArrayLike, above: ArrayLike) -> Array:
         """Where U has this value, between points at which it is lower and higher."""
         return root(lambda x: self.potential(x) - energy, below, above)
+
+    def lower_half(self) -> "Potential":
+        """That of ``halves`` which goes deeper; of equals, the one with this well's bottom."""
+
+        def rank(half: Potential) -> tuple[float, float]:
+            level = float(self.potential(half.bottom)) / self.depth
+            return round(level, 6), abs(half.bottom - self.bottom)
+
+        return min(self.halves(), key=rank)
 
     def halves(self) -> tuple["Potential", "Potential"]:
         """The wells to the left and right of the highest barrier between the walls."""

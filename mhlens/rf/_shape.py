@@ -169,23 +169,15 @@ class Shapes:
                 f"several wells: the smallest is {rounded(smallest, math.ceil)}"
             )
 
-    def in_one_lobe(self, wanted: float, near: float) -> "Shapes":
-        """These, or those of an inner well if here the size would be made up of separate lobes.
-
-        Of inner wells that are equally low, the one nearest to ``near`` is taken.
-        """
+    def in_one_lobe(self, wanted: float) -> "Shapes":
+        """These, or those of an inner well if here the size would be made up of separate lobes."""
         shapes, best = self, self
         while len(shapes.well.points) > 3 and shapes.nearest(wanted).strays():
-            inner = min(shapes.well.halves(), key=lambda half: self._rank(half, near))
-            shapes = Shapes(inner, self.distribution, self.size)
+            shapes = Shapes(shapes.well.lower_half(), self.distribution, self.size)
             if wanted > shapes._sizes.max():
                 break
             best = shapes
         return best
-
-    def _rank(self, half: Potential, near: float) -> tuple[float, float]:
-        level = float(self.well.potential(half.bottom)) / self.well.depth
-        return round(level, 6), abs(half.bottom - near)
 
     def _shape(self, log: float) -> Shape:
         return Shape(self.well, self.distribution, self.well.depth * math.exp(log))
