@@ -1,9 +1,10 @@
 """Check longitudinal Landau damping against BLonD's tracking, and time both.
 
-    pip install ".[benchmarks]" && python benchmarks/landau_rf.py [--residues] [--particles N]
+    pip install ".[benchmarks]" && blond-compile --optimize && python benchmarks/landau_rf.py
 
-The ring is like the SPS at 450 GeV/c, but has a synchrotron tune of 0.03, so that tracking needs a
-fifth of the turns. The bunch fills 3/16 of a sine's bucket, and the cutoff is at 20 RF frequencies.
+The ring is like the SPS at 450 GeV/c and 7 MV. The bunch fills 3/16 of a sine's bucket, and the
+cutoff is at 20 RF frequencies. Tracking can take a short cut: 180 MV gives the same limit over the
+voltage, in a fifth of the turns. With --residues, what is left of a kick is compared instead.
 """
 
 import argparse
@@ -31,70 +32,69 @@ from mhlens.rf._limit import case_of
 from mhlens.rf._orbits import orbits_of
 from mhlens.rf._threshold import Damping
 
-LENGTH, SLIP, P0C, HARMONIC, PEAK = 6911.5, 3.1e-3, 450e9, 4620, 1.8e8
+LENGTH, SLIP, P0C, HARMONIC = 6911.5, 3.1e-3, 450e9, 4620
+REAL, SHORT_CUT = 7e6, 1.8e8  # peak voltages
 GAMMA = math.hypot(1, P0C / Proton().mass)
 SPEED = c * math.sqrt(1 - GAMMA**-2)
 FREQUENCY = HARMONIC * SPEED / LENGTH
 IMPEDANCE = {"z_over_n": 1.0, "cutoff": 20 * FREQUENCY}
-KICK = 0.005  # radians of RF phase
 RING = 32  # particles on one orbit
-WAVEFORMS = {
-    "sine": [1],
-    "three odd harmonics": [1, 0, 1 / 3, 0, 1 / 5],
-    "flat bottom": [1, -0.5],
-}
 
 
-def voltages(amplitudes: list[float]) -> np.ndarray:
-    """Each harmonic's, so that their sum has the peak voltage and a bucket above transition."""
-    return -PEAK * np.array(amplitudes) / mh.MHCavity(mh.Harmonics(amplitudes), 1).peak_voltage
+class System:
+    """The ring with a sum of harmonics of a given peak voltage, above transition."""
+
+    def __init__(self, amplitudes: list[float], peak: float) -> None:
+        unit = mh.MHCavity(mh.Harmonics(amplitudes), 1).peak_voltage
+        self.voltages = -peak / unit * np.array(amplitudes)
+        ring = {"circumference": LENGTH, "slip_factor": SLIP, "p0c": P0C, "harmonic": HARMONIC}
+        self.bucket = mh.rf.Bucket(**ring, voltage=1, waveform=mh.Harmonics(self.voltages))
+        self.area = mh.rf.Bucket(**ring, voltage=-peak).area_ev_s * 3 / 16
+
+    def limit(self) -> mh.rf.LandauLimit:
+        return mh.rf.landau_limit(self.bucket, self.area, **IMPEDANCE)
 
 
-def bucket_of(amplitudes: list[float]) -> mh.rf.Bucket:
-    ring = {"circumference": LENGTH, "slip_factor": SLIP, "p0c": P0C, "harmonic": HARMONIC}
-    return mh.rf.Bucket(**ring, voltage=1, waveform=mh.Harmonics(voltages(amplitudes)))
-
-
-AREA = bucket_of([1]).area_ev_s * 3 / 16
-
-
-def quiet_bunch(bucket: mh.rf.Bucket, intensity: float, count: int) -> tuple[np.ndarray, ...]:
+def quiet_bunch(system: System, intensity: float, count: int) -> tuple[np.ndarray, ...]:
     """Time and energy of a matched bunch, in rings of evenly spaced particles.
 
-    The centroid of 100,000 random particles would wander by a third of the kick.
+    The centroid of 100,000 random particles would wander by half of a small kick.
     """
-    bunch = Damping(case_of(bucket, AREA, **IMPEDANCE, wake=None, exponent=2)).at(intensity).bunch
+    case = case_of(system.bucket, system.area, **IMPEDANCE, wake=None, exponent=2)
+    bunch = Damping(case).at(intensity).bunch
     orbits = orbits_of(bunch.well, bunch.h0, 2, 256, 64)
     amplitude, angles = np.sqrt(orbits.level), np.linspace(-0.2, math.pi + 0.2, 64)
     rows = zip(np.cos(orbits.angle)[:, ::-1], orbits.x[:, ::-1], strict=True)
     x = RectBivariateSpline(amplitude, angles, [CubicSpline(*row)(np.cos(angles)) for row in rows])
-    inside = cumulative_trapezoid((1 - orbits.level) ** 2 / orbits.frequency, orbits.level, initial=0)
+    inside = cumulative_trapezoid(
+        (1 - orbits.level) ** 2 / orbits.frequency, orbits.level, initial=0
+    )
     rings = np.arange(count // RING)
     level = np.interp((rings + 0.5) / len(rings), inside / inside[-1], orbits.level).repeat(RING)
     angle = 2 * math.pi * ((np.arange(RING) + rings[:, None] * 0.618034).ravel() / RING % 1 - 0.5)
     frequency = np.interp(level, orbits.level, orbits.frequency)
     step = np.sign(angle) * frequency * x.ev(level**0.5, abs(angle), dy=1)
     phase = x.ev(level**0.5, abs(angle)) + step / 2  # at the cavities, where BLonD's turn starts
-    return -phase / (2 * math.pi * FREQUENCY), step * bucket._pzeta * P0C * SPEED / c
+    return -phase / (2 * math.pi * FREQUENCY), step * system.bucket._pzeta * P0C * SPEED / c
 
 
 def tracked_residue(
-    amplitudes: list[float], intensity: float, turns: int, count: int
+    system: System, intensity: float, turns: int, count: int, kick: float = 0.005
 ) -> tuple[float, float]:
     """The centroid's amplitude in the last sixth of the turns over the kick; and BLonD's time."""
-    late, energy = quiet_bunch(bucket_of(amplitudes), intensity, count)
+    late, energy = quiet_bunch(system, intensity, count)
     start = time.process_time()
-    period, present = 1 / FREQUENCY, np.flatnonzero(amplitudes)
+    period, present = 1 / FREQUENCY, np.flatnonzero(system.voltages)
     ring = Ring(LENGTH, SLIP + GAMMA**-2, P0C, Proton(), turns + 1)
     rf = RFStation(
         ring,
         (HARMONIC * (present + 1)).tolist(),
-        voltages(amplitudes)[present].tolist(),
+        system.voltages[present].tolist(),
         [0.0] * len(present),
         n_rf=len(present),
     )
     beam = Beam(ring, len(late), intensity)
-    beam.dt[:], beam.dE[:] = late + KICK * period / (2 * math.pi), energy
+    beam.dt[:], beam.dE[:] = late + kick * period / (2 * math.pi), energy
     profile = Profile(beam, CutOptions(-period / 2, period / 2, 512))
     frequencies = np.array([0, 1, 1 + 1e-9, 1e3]) * IMPEDANCE["cutoff"]
     ohms = IMPEDANCE["z_over_n"] * frequencies * [1, 1, 0, 0] * LENGTH / SPEED
@@ -110,53 +110,60 @@ def tracked_residue(
         induced.induced_voltage_sum()
         tracker.track()
         centroid[turn] = beam.dt.mean()
-    last = centroid[-turns // 6 :] * 2 * math.pi / period / KICK
+    last = centroid[-turns // 6 :] * 2 * math.pi / period / kick
     amplitude = math.sqrt(2 * np.cov(last, aweights=np.hanning(len(last)), ddof=0))
     return amplitude, time.process_time() - start
 
 
-def residues(count: int) -> Iterator[Row]:
-    """What is left of a kick, at multiples of each waveform's limit."""
-    multiples = {"sine": (8, 20), "three odd harmonics": (5,), "flat bottom": (0.7, 1.2)}
-    for name, amplitudes in WAVEFORMS.items():
-        limit = mh.rf.landau_limit(bucket_of(amplitudes), AREA, **IMPEDANCE)
-        for multiple in multiples[name]:
-            ours = limit.residue(multiple * limit.intensity)
-            theirs, _ = tracked_residue(amplitudes, multiple * limit.intensity, limit.turns, count)
-            work = f"a kick's residue: {name}, at {multiple} times its limit"
+def residues() -> Iterator[Row]:
+    """At multiples of each limit.
+
+    A flat bunch holds so much that BLonD's noise, 0.002 rad, calls for a kick that is not small.
+    """
+    cases = [
+        ([1], (3, 8, 20), 0.005, 2**16),
+        ([1, 0, 1 / 3, 0, 1 / 5], (3, 5), 0.005, 2**16),
+        ([1, -0.5], (0.7, 1.25), 0.03, 2**17),
+    ]
+    for amplitudes, multiples, kick, count in cases:
+        limit = (system := System(amplitudes, SHORT_CUT)).limit()
+        for multiple in multiples:
+            ours = limit.residue(intensity := multiple * limit.intensity)
+            theirs, _ = tracked_residue(system, intensity, limit.turns, count, kick)
+            work = f"{kick} rad, {np.round(amplitudes, 2).tolist()}, {multiple} times the limit"
             yield Row(work, "BLonD", f"{ours:.3f}", f"{theirs:.3f}", f"{ours - theirs:+.3f}")
 
 
-def one_limit(count: int) -> Row:
-    """Tracking is given a bracket of a factor 2, and halves it four times: to about 2%."""
-    amplitudes = WAVEFORMS["flat bottom"]
-    bucket = bucket_of(amplitudes)
-    ours, limit = math.inf, mh.rf.landau_limit(bucket, AREA, **IMPEDANCE)
-    for _ in range(3):
-        start = time.process_time()
-        mh.rf.landau_limit(bucket, AREA, **IMPEDANCE)
+def one_limit(peak: float) -> Row:
+    """Tracking cannot see a sine's threshold, so it finds where a tenth of a kick remains.
+
+    It is given a bracket of a factor 4, and halves it six times, to 2%.
+    """
+    system, ours = System([1], peak), math.inf
+    for _ in range(5):
+        start, limit = time.process_time(), system.limit()
         ours = min(ours, time.process_time() - start)
-    tracked_residue(amplitudes, limit.intensity, 12, 64)  # BLonD compiles its kernels
-    theirs, low, high = 0.0, 0.65 * limit.intensity, 1.3 * limit.intensity
-    for _ in range(4):
+    tracked_residue(system, limit.intensity, 24, 1024)  # to warm it
+    theirs, low, high = 0.0, 1.5 * limit.intensity, 6 * limit.intensity
+    for _ in range(6):
         middle = math.sqrt(low * high)
-        residue, seconds = tracked_residue(amplitudes, middle, limit.turns, count)
+        residue, seconds = tracked_residue(system, middle, limit.turns, 2**16)
         low, high = (middle, high) if residue < 0.1 else (low, middle)
         theirs += seconds
-    found = math.sqrt(low * high)
-    agree(abs(found / limit.intensity - 1) < 0.1, f"{limit.intensity:.3g} and {found:.3g}")
-    return Row("one limit", "BLonD", f"{ours:.3g} s", f"{theirs:.3g} s", f"{theirs / ours:.0f}×")
+    expected = limit.residue(math.sqrt(low * high))
+    agree(abs(expected - 0.1) < 0.015, f"where BLonD leaves a tenth of a kick, we leave {expected}")
+    work = f"a limit at {peak / 1e6:g} MV"
+    return Row(work, "BLonD", f"{ours:.3g} s", f"{theirs:.3g} s", f"{theirs / ours:.0f}×")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--residues", action="store_true", help="compare residues, not times")
-    parser.add_argument("--particles", type=int, default=2**17, help="for BLonD (default: 131072)")
     args = parser.parse_args()
     warnings.filterwarnings("ignore", module="blond")
     mh.set_threads(1)
     numba.set_num_threads(1)  # BLonD's, unless its C++ library has been compiled
-    print_table(residues(args.particles) if args.residues else [one_limit(args.particles)])
+    print_table(residues() if args.residues else map(one_limit, (SHORT_CUT, REAL)))
 
 
 if __name__ == "__main__":
