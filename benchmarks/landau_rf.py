@@ -15,10 +15,11 @@ from collections.abc import Iterator
 
 import numba
 import numpy as np
+import xwakes
 from blond.beam.beam import Beam, Proton
 from blond.beam.profile import CutOptions, Profile
 from blond.impedances.impedance import InducedVoltageFreq, TotalInducedVoltage
-from blond.impedances.impedance_sources import InputTable
+from blond.impedances.impedance_sources import InputTable, Resonators
 from blond.input_parameters.rf_parameters import RFStation
 from blond.input_parameters.ring import Ring
 from blond.trackers.tracker import RingAndRFTracker
@@ -37,22 +38,32 @@ REAL, SHORT_CUT = 7e6, 1.8e8  # peak voltages
 GAMMA = math.hypot(1, P0C / Proton().mass)
 SPEED = c * math.sqrt(1 - GAMMA**-2)
 FREQUENCY = HARMONIC * SPEED / LENGTH
-IMPEDANCE = {"z_over_n": 1.0, "cutoff": 20 * FREQUENCY}
+OHMS, CUTOFF = 1.0, 20 * FREQUENCY
+RESONATOR = {"r": 9.2e4, "q": 1.0, "f_r": CUTOFF}  # of the same Im Z/n
 RING = 32  # particles on one orbit
 
 
 class System:
     """The ring with a sum of harmonics of a given peak voltage, above transition."""
 
-    def __init__(self, amplitudes: list[float], peak: float) -> None:
+    def __init__(self, amplitudes: list[float], peak: float, resonator: bool = False) -> None:
         unit = mh.MHCavity(mh.Harmonics(amplitudes), 1).peak_voltage
         self.voltages = -peak / unit * np.array(amplitudes)
         ring = {"circumference": LENGTH, "slip_factor": SLIP, "p0c": P0C, "harmonic": HARMONIC}
         self.bucket = mh.rf.Bucket(**ring, voltage=1, waveform=mh.Harmonics(self.voltages))
         self.area = mh.rf.Bucket(**ring, voltage=-peak).area_ev_s * 3 / 16
+        if resonator:
+            wake = xwakes.WakeResonator(kind="longitudinal", **RESONATOR)
+            self.impedance = {"z_over_n": None, "cutoff": None, "wake": wake}
+            self.in_blond = Resonators(RESONATOR["r"], RESONATOR["f_r"], RESONATOR["q"])
+        else:
+            self.impedance = {"z_over_n": OHMS, "cutoff": CUTOFF, "wake": None}
+            frequencies = np.array([0, 1, 1 + 1e-9, 1e3]) * CUTOFF
+            ohms = OHMS * frequencies * [1, 1, 0, 0] * LENGTH / SPEED
+            self.in_blond = InputTable(frequencies, 0 * ohms, ohms)
 
     def limit(self) -> mh.rf.LandauLimit:
-        return mh.rf.landau_limit(self.bucket, self.area, **IMPEDANCE)
+        return mh.rf.landau_limit(self.bucket, self.area, **self.impedance)
 
 
 def quiet_bunch(system: System, intensity: float, count: int) -> tuple[np.ndarray, ...]:
@@ -60,7 +71,7 @@ def quiet_bunch(system: System, intensity: float, count: int) -> tuple[np.ndarra
 
     The centroid of 100,000 random particles would wander by half of a small kick.
     """
-    case = case_of(system.bucket, system.area, **IMPEDANCE, wake=None, exponent=2)
+    case = case_of(system.bucket, system.area, **system.impedance, exponent=2)
     bunch = Damping(case).at(intensity).bunch
     orbits = orbits_of(bunch.well, bunch.h0, 2, 256, 64)
     amplitude, angles = np.sqrt(orbits.level), np.linspace(-0.2, math.pi + 0.2, 64)
@@ -96,10 +107,9 @@ def tracked_residue(
     beam = Beam(ring, len(late), intensity)
     beam.dt[:], beam.dE[:] = late + kick * period / (2 * math.pi), energy
     profile = Profile(beam, CutOptions(-period / 2, period / 2, 512))
-    frequencies = np.array([0, 1, 1 + 1e-9, 1e3]) * IMPEDANCE["cutoff"]
-    ohms = IMPEDANCE["z_over_n"] * frequencies * [1, 1, 0, 0] * LENGTH / SPEED
-    table = InputTable(frequencies, 0 * ohms, ohms)
-    source = InducedVoltageFreq(beam, profile, [table], frequency_resolution=FREQUENCY / 9)
+    source = InducedVoltageFreq(
+        beam, profile, [system.in_blond], frequency_resolution=FREQUENCY / 9
+    )
     induced = TotalInducedVoltage(beam, profile, [source])
     tracker = RingAndRFTracker(
         rf, beam, interpolation=True, profile=profile, total_induced_voltage=induced
@@ -120,17 +130,18 @@ def residues() -> Iterator[Row]:
 
     A flat bunch holds so much that BLonD's noise, 0.002 rad, calls for a kick that is not small.
     """
-    cases = [
-        ([1], (3, 8, 20), 0.005, 2**16),
-        ([1, 0, 1 / 3, 0, 1 / 5], (3, 5), 0.005, 2**16),
-        ([1, -0.5], (0.7, 1.25), 0.03, 2**17),
-    ]
-    for amplitudes, multiples, kick, count in cases:
-        limit = (system := System(amplitudes, SHORT_CUT)).limit()
+    cases = {
+        "a sine": (System([1], SHORT_CUT), (3, 8, 20), 0.005, 2**16),
+        "a sine and a resonator": (System([1], SHORT_CUT, resonator=True), (4, 10), 0.005, 2**16),
+        "three odd harmonics": (System([1, 0, 1 / 3, 0, 0.2], SHORT_CUT), (3, 5), 0.005, 2**16),
+        "a flat bottom": (System([1, -0.5], SHORT_CUT), (0.7, 1.25), 0.03, 2**17),
+    }
+    for name, (system, multiples, kick, count) in cases.items():
+        limit = system.limit()
         for multiple in multiples:
             ours = limit.residue(intensity := multiple * limit.intensity)
             theirs, _ = tracked_residue(system, intensity, limit.turns, count, kick)
-            work = f"{kick} rad, {np.round(amplitudes, 2).tolist()}, {multiple} times the limit"
+            work = f"{name}, {multiple} times the limit, {kick} rad"
             yield Row(work, "BLonD", f"{ours:.3f}", f"{theirs:.3f}", f"{ours - theirs:+.3f}")
 
 

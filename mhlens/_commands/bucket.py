@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -14,6 +15,7 @@ from ..rf import NoTuneError
 from . import _inputs, _lattice, _output
 
 _SHOWN = ["qs", "peak", "voltage", "smooth_area", "area", "area_ev_s", "height", "chaotic"]
+_SHOWN += ["limit", "limit_error", "criterion", "limit_status"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +33,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="of the Sobol points (default: 0)")
     _lattice.add_lattice_arguments(parser)
     add("--harmonic", type=float, metavar="H", help="use it in place of the lattice's own RF")
+    add = parser.add_argument_group("the limit of Landau damping, for a lattice").add_argument
+    add("--area", type=float, metavar="EV_S", help="the bunch's full area, in eV s")
+    add("--z-over-n", type=float, metavar="OHM", help="Im Z/n; negative for space charge")
+    add("--cutoff", type=float, metavar="HZ", help="the frequency at which that ends")
+    add("--resonator", type=float, nargs=3, metavar=("OHM", "Q", "HZ"), help="in their place")
+    add("--exponent", type=float, default=2.0, help="of the binomial bunch (default: 2)")
+    add("--best", type=int, metavar="N", help="find the best waveform of N harmonics too")
     _output.add_output_arguments(parser, "mhlens-bucket")
 
 
@@ -39,7 +48,9 @@ def run(args: argparse.Namespace) -> None:
 
     from .. import plot
 
-    csv, picture, own_picture = _output.claim(args, "comparison.csv", "comparison.png", "ring.png")
+    bunch = _bunch(args)
+    names = "comparison.csv", "comparison.png", "ring.png", "best.csv"
+    csv, picture, own_picture, best_csv = _output.claim(args, *names)
     shapes: dict[str, Callable[..., Force]] = {
         "sine": rf.sine,
         "double harmonic": partial(rf.harmonics, [1, args.ratio]),
@@ -51,10 +62,16 @@ def run(args: argparse.Namespace) -> None:
     elif any(each is not None for each in (args.truncate, args.columns, args.period)):
         raise ValueError("--truncate, --columns and --period need --waveform")
     ring, tunes = _ring(args), args.qs or [0.05, 0.15]
-    own_picture.unlink(missing_ok=True)  # an earlier run's
+    for earlier in own_picture, best_csv:
+        earlier.unlink(missing_ok=True)
     if ring is not None and args.harmonic is None:
         print(f"the ring's own RF: {ring}")
         _output.write_figure(plot.bucket(ring), own_picture)
+        if bunch:
+            print(rf.landau_limit(ring, **bunch))
+        if args.best is not None:
+            print(best := rf.best_waveform(ring, **bunch, harmonics=args.best))
+            _output.write_csv(best.harmonics, best_csv)
         if not (args.qs or ring.qs > 0):
             raise ValueError("the ring's RF has no small-amplitude tune: give --qs")
         tunes = args.qs or [ring.qs]
@@ -68,7 +85,7 @@ def run(args: argparse.Namespace) -> None:
     figure, axes = plt.subplots(len(cases), 2, figsize=size, layout="constrained")
     tables = {}
     for (left, right), ((qs, equal), forces) in zip(axes, cases.items(), strict=True):
-        table = rf.compare(forces, args.samples, args.turns, args.seed, bucket=ring)
+        table = rf.compare(forces, args.samples, args.turns, args.seed, bucket=ring, **bunch)
         tables[qs, equal] = table
         title = f"Qs = {qs:.4g}" if equal == "qs" else f"the peak of a sine with Qs = {qs:.4g}"
         print(f"\nall at {title}")
@@ -80,8 +97,35 @@ def run(args: argparse.Namespace) -> None:
     error = (table["area_error"] / table["area"]).median()
     print(
         "\nsmooth_area and height are the smooth Hamiltonian's. Tracking gives area and area_ev_s, "
-        f"to about {error:.1%},\nand chaotic, the share of the torus.\nresults are in {args.out}"
+        f"to about {error:.1%},\nand chaotic, the share of the torus."
     )
+    if bunch:
+        print("limit is in particles per bunch, with no acceleration.")
+    print(f"results are in {args.out}")
+
+
+def _bunch(args: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of ``landau_limit``, if there is an impedance."""
+    given = {"area_ev_s": args.area, "z_over_n": args.z_over_n, "cutoff": args.cutoff}
+    if all(each is None for each in (*given.values(), args.resonator, args.best)):
+        return {}
+    if args.lattice is None or args.area is None:
+        raise ValueError("a limit of Landau damping needs --lattice, --area and an impedance")
+    if args.best is not None and args.harmonic is not None:
+        raise ValueError("--best improves the lattice's own RF, so leave out --harmonic")
+    if args.resonator is None:
+        if args.z_over_n is None or args.cutoff is None:
+            raise ValueError("give --z-over-n with --cutoff, or --resonator")
+        return given | {"exponent": args.exponent}
+    if args.z_over_n is not None or args.cutoff is not None:
+        raise ValueError("give --z-over-n with --cutoff, or --resonator, but not both")
+    r, q, f_r = (_checks.positive("--resonator", each) for each in args.resonator)
+    try:
+        import xwakes
+    except ImportError:
+        raise ValueError("--resonator needs xwakes: pip install xwakes") from None
+    wake = xwakes.WakeResonator(kind="longitudinal", r=r, q=q, f_r=f_r)
+    return {"area_ev_s": args.area, "wake": wake, "exponent": args.exponent}
 
 
 def _trace(args: argparse.Namespace) -> Force:

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from xwakes import Wake
 
 _MAX_PARTICLES = 10**8
+FULL = 0.999  # the share of a bucket's area that a bunch may fill
 STRONG = 0.06  # the tune above which the smooth Hamiltonian is off by percents
 _DISTRIBUTIONS: dict[str, Distribution] = {
     "gaussian": Gaussian(),
@@ -405,20 +406,22 @@ class Bucket(Summary):
     def _bunch_area(self, area_ev_s: float) -> float:
         """A bunch's full area, checked and in phase and phase step."""
         area, largest = _checks.length("area_ev_s", area_ev_s), self._well.area * self._ev_s
-        if not 1e-6 * largest <= area <= 0.999 * largest:
+        if not 1e-6 * largest <= area <= FULL * largest:
             raise ValueError(
                 f"area_ev_s = {area:.4g} does not suit this bucket, which takes from "
-                f"{rounded(1e-6 * largest, math.ceil)} to {rounded(0.999 * largest, math.floor)}"
+                f"{rounded(1e-6 * largest, math.ceil)} to {rounded(FULL * largest, math.floor)}"
             )
         return area / self._ev_s
 
-    def _playing(self, wave: Wave, near: float) -> "Bucket":
+    def _playing(self, wave: Wave, near: float, accelerating: bool = True) -> "Bucket":
         """The same ring with one wave in place of its cavities', where the strongest is."""
         machine, bucket = self._machine, Bucket.__new__(Bucket)
         pairs = list(zip(machine.waves, machine.places, strict=True))
         strongest = max(range(len(pairs)), key=lambda i: abs(pairs[i][0].gain * pairs[i][0].rate))
         waves, places = zip(
-            (wave, machine.place), *(p for p in pairs if not p[0].rate), strict=True
+            (wave, machine.place),
+            *(p for p in pairs if accelerating and not p[0].rate),
+            strict=True,
         )
         indices = machine.indices[strongest : strongest + 1]
         bucket._find(replace(machine, waves=waves, places=places, indices=indices), near, True)

@@ -1,20 +1,27 @@
 """The buckets of several waveforms, side by side."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from .. import _checks
 from ..elements import peak_of
 from ..forces import Force
-from ._bucket import Bucket
+from ._bucket import FULL, Bucket
 from ._framing import in_radians
+from ._limit import case_of, limit_of
 from ._machine import reach
 from ._trapping import TrackedBucket, trapped
 from ._wave import TURN, map_kick
 from ._well import Well
+
+if TYPE_CHECKING:
+    from xwakes import Wake
+
+_LIMIT = ["limit", "limit_error", "criterion", "limit_status"]
 
 
 def compare(
@@ -25,6 +32,11 @@ def compare(
     *,
     window: float | None = None,
     bucket: Bucket | None = None,
+    area_ev_s: float | None = None,
+    z_over_n: float | None = None,
+    cutoff: float | None = None,
+    wake: "Wake | None" = None,
+    exponent: float = 2.0,
 ) -> pd.DataFrame:
     """Compare the buckets of several waveforms, by tracking and by the smooth Hamiltonian.
 
@@ -41,6 +53,13 @@ def compare(
         bucket: Adds voltage (in volts), area_ev_s and height (in delta, of the smooth Hamiltonian)
             for this bucket's ring and RF period. The last two are NaN where they would reach zero
             momentum.
+        area_ev_s: With a bucket and an impedance, the full area of a bunch. It adds that bunch's
+            ``landau_limit`` with no acceleration: limit, limit_error, criterion and limit_status,
+            which is "does_not_fit" where the bucket is too small.
+        z_over_n: A constant Im Z/n, in ohms, as in ``landau_limit``.
+        cutoff: The frequency at which it ends, in Hz.
+        wake: In place of those two, a longitudinal wake of xwakes.
+        exponent: Of the binomial bunch.
 
     Returns:
         A row per force, by its name: qs, peak, smooth_area (of the smooth Hamiltonian), the
@@ -55,8 +74,14 @@ def compare(
         raise TypeError(f"forces must be a dict of forces by name, not {forces!r:.60}")
     if bucket is not None and not isinstance(bucket, Bucket):
         raise TypeError(f"bucket must be a Bucket, not {type(bucket).__name__}")
+    maps, limits = [in_radians(each, window) for each in forces.values()], None
+    if any(each is not None for each in (area_ev_s, z_over_n, cutoff, wake)):
+        if bucket is None or area_ev_s is None:
+            raise ValueError("a limit needs a bucket, the bunch's area_ev_s and an impedance")
+        impedance = z_over_n, cutoff, wake
+        limits = [_limit(bucket, force, area_ev_s, impedance, exponent) for force in maps]
     rows = []
-    for force in [in_radians(each, window) for each in forces.values()]:
+    for force in maps:
         row: dict[str, Any] = {"peak": peak_of(force, 0.0, TURN, 2.0)}
         try:
             well = Well([map_kick(force, 0.0, TURN)])
@@ -74,7 +99,29 @@ def compare(
     steps = table.pop("step")
     if bucket is not None:
         _add_ring_units(table, steps, bucket)
+    if limits is not None:
+        table[_LIMIT] = pd.DataFrame(limits, index, _LIMIT)
     return table
+
+
+def _limit(
+    ring: Bucket,
+    force: Force,
+    area_ev_s: float,
+    impedance: tuple[float | None, float | None, "Wake | None"],
+    exponent: float,
+) -> tuple[float, float, str, str]:
+    """The columns of the limit, where the ring plays this map."""
+    wave, area = map_kick(force, 0.0, TURN), _checks.length("area_ev_s", area_ev_s)
+    wave = wave._replace(gain=wave.gain * ring._pzeta, rate=wave.rate / ring._metres)
+    try:
+        bucket = ring._playing(wave, 0.0, accelerating=False)
+    except ValueError:
+        return math.nan, math.nan, "", "no_bucket"
+    if area > FULL * bucket._well.area * bucket._ev_s:
+        return math.nan, math.nan, "", "does_not_fit"
+    limit = limit_of(bucket, case_of(bucket, area, *impedance, exponent))
+    return limit.intensity, limit.error, limit.criterion, limit.status
 
 
 def _add_ring_units(table: pd.DataFrame, steps: pd.Series, bucket: Bucket) -> None:

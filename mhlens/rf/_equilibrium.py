@@ -71,7 +71,8 @@ def of_size(distribution: Distribution, size: Size, wanted: float) -> Temperatur
             x2 = weight @ (x - weight @ x) ** 2
             return size(math.sqrt(x2), math.sqrt(v2.sum() / density.sum())) - wanted
 
-        low, high = math.log(1e-6), math.log(distribution.hottest)
+        low = math.log(max(1e-6, 2 * u.min() / depth))  # so that the lowest cell is filled
+        high = math.log(distribution.hottest)
         if excess(high) <= 0:
             return depth * distribution.hottest
         return depth * math.exp(optimize.brentq(excess, low, high) if excess(low) < 0 else low)

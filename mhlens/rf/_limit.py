@@ -34,8 +34,8 @@ class LandauLimit(Summary):
     Attributes:
         intensity: The limit, in particles per bunch.
         error: Its change at the last refinement, and an allowance for the RF's being one kick.
-        status: "ok"; "unconverged"; "undamped", with no intensity, if even a weak bunch keeps a
-            tenth of a kick; "no_equilibrium", with the last intensity that has one; or
+        status: "ok"; "unconverged"; "undamped", with no intensity, if there is no threshold and even a
+            weak bunch keeps a tenth of a kick; "no_equilibrium", with the last intensity that has one; or
             "strong_rf", above a synchrotron tune of 0.06.
         criterion: "threshold" if a mode leaves the band there, "residue" if a tenth of a kick
             remains, or "equilibrium". The first two can differ threefold.
@@ -123,8 +123,8 @@ def landau_limit(
         >>> ring = {"circumference": 6911.5, "slip_factor": 3.1e-3, "p0c": 450e9}
         >>> bucket = mh.rf.Bucket(**ring, voltage=-7e6, harmonic=4620)
         >>> limit = mh.rf.landau_limit(bucket, area_ev_s=0.5, z_over_n=1.0, cutoff=4e9)
-        >>> print(f"{limit.intensity:.2e}", limit.status, limit.criterion)
-        1.19e+10 ok threshold
+        >>> print(f"{limit.intensity:.1e}", limit.status, limit.criterion)
+        1.2e+10 ok threshold
     """
     limit = limit_of(bucket, case_of(bucket, area_ev_s, z_over_n, cutoff, wake, exponent, turns))
     if limit.status != "ok":

@@ -140,7 +140,8 @@ class Damping:
             return False
         equation = self.at(sharp.intensity)
         doubtful = equation.turns_round or any(edge.kind != "sharp" for edge in equation.edges)
-        if doubtful and self.after_kick(_BELOW * sharp.intensity).strength > RESIDUE:
+        rings = doubtful and self.after_kick(_BELOW * sharp.intensity).strength > RESIDUE
+        if rings and self.after_kick(0.0).strength <= RESIDUE:  # and so by the impedance's doing
             return False
         # Only a wake's resistance can make a mode grow within the band.
         return bool(equation.impedance.sign) or self.after_kick(sharp.intensity).strength <= 1

@@ -133,13 +133,16 @@ class Vlasov:
                     edges.append(Edge(side, band[at], "singular"))
         return edges
 
-    def mode_at(self, frequency: float) -> Mode:
-        """The first mode to reach a frequency outside the band; it does at 1/strength particles."""
+    def matrix(self, frequency: float) -> Array:
+        """From r back to r, through the impedance and the orbits, outside the band."""
         delay = frequency**2 / (self._frequencies**2 - frequency**2)
         shares = self._shares.reshape(delay.size, -1)
         weights = (self.orbits.weight[:, None] * delay / 2).ravel()
-        response = -self._static - (shares.T * weights) @ shares
-        values, vectors = np.linalg.eig(response @ self._coupling)
+        return -(self._static + (shares.T * weights) @ shares) @ self._coupling
+
+    def mode_at(self, frequency: float) -> Mode:
+        """The first mode to reach a frequency outside the band; it does at 1/strength particles."""
+        values, vectors = np.linalg.eig(self.matrix(frequency))
         first = values.real.argmax()
         return Mode(frequency, vectors[:, first].real, float(values[first].real))
 
