@@ -34,9 +34,9 @@ class LandauLimit(Summary):
     Attributes:
         intensity: The limit, in particles per bunch.
         error: Its change at the last refinement, and an allowance for the RF's being one kick.
-        status: "ok"; "unconverged"; "undamped", with no intensity, if there is no threshold and even a
-            weak bunch keeps a tenth of a kick; "no_equilibrium", with the last intensity that has one; or
-            "strong_rf", above a synchrotron tune of 0.06.
+        status: "ok"; "unconverged"; "undamped", with an intensity of 0, if there is no threshold
+            and even a weak bunch keeps a tenth of a kick; "no_equilibrium", with the last
+            intensity that has one; or "strong_rf", above a synchrotron tune of 0.06.
         criterion: "threshold" if a mode leaves the band there, "residue" if a tenth of a kick
             remains, or "equilibrium". The first two can differ threefold.
         tune: The mode's.
