@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
 from .._checks import Array
@@ -68,10 +68,14 @@ def chaos_indicator(
 
 def chaos_columns(
     system: Dynamics, turns: int, verdict: Labels, log: Array
-) -> dict[str, ArrayLike]:
+) -> dict[str, NDArray[np.generic]]:
     """The columns of ``chaos_indicator`` that follow the start, from what ``verdicts`` gives."""
-    columns = {"growth": log / math.log(10), "lyapunov": log / turns, "verdict": verdict}
-    return {**columns, "discontinuous": np.full(len(log), system._discontinuous)}
+    return {
+        "growth": log / math.log(10),
+        "lyapunov": log / turns,
+        "verdict": verdict,
+        "discontinuous": np.full(len(log), system._discontinuous),
+    }
 
 
 @dataclass(frozen=True, repr=False)

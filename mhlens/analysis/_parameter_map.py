@@ -120,9 +120,9 @@ class _Cut(NamedTuple):
         if not isinstance(system, Map):
             return np.zeros(state.shape[1], bool)
         ends = system.track(state[0], state[1], self.turns // _TRIAL)
-        return np.isfinite(state).all(axis=0) & ~np.isfinite(ends).all(axis=0)
+        return np.asarray(np.isfinite(state).all(axis=0) & ~np.isfinite(ends).all(axis=0))
 
-    def __call__(self, point: dict[str, float]) -> list[dict[str, object]]:
+    def rows(self, point: dict[str, float]) -> list[dict[str, object]]:
         with _checks.collecting():  # the caller has built each member, and has been warned
             return pd.DataFrame(self.columns(point["parameter"])).to_dict("records")
 
@@ -170,4 +170,4 @@ def _scanned(
         "tolerance": cut.tolerance,
     }
     points = [{"parameter": value, "system": cut.member(value)._identity()} for value in values]
-    return run_scan(cut, points, identity=identity, executor=executor, folder=folder)
+    return run_scan(cut.rows, points, identity=identity, executor=executor, folder=folder)

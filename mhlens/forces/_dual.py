@@ -123,6 +123,13 @@ def _whole_power(x: types.Type, y: types.Type) -> Callable[..., Any] | None:
     return None
 
 
+@overload(np.where, **_OPTIONS)
+def _where(condition: types.Type, x: types.Type, y: types.Type) -> Callable[..., Any] | None:
+    if _DUAL in (x, y):
+        return lambda condition, x, y: as_dual(x) if condition else as_dual(y)
+    return None
+
+
 def _quotient(x: Any, y: Any) -> Any:
     value = x.value / y.value
     return dual(value, (x.slope - value * y.slope) / y.value)
@@ -165,7 +172,7 @@ _elementary(lambda x: 2 / math.sqrt(math.pi) * np.exp(-x * x), math.erf)
 _elementary(lambda x: -2 / math.sqrt(math.pi) * np.exp(-x * x), math.erfc)
 _elementary(lambda x: -1.0 if x < 0 else 1.0, abs, np.abs, np.fabs, math.fabs)
 _unary(lambda x: dual(-x.value, -x.slope), operator.neg)
-_unary(lambda x: x, operator.pos)
+_unary(lambda x: x, operator.pos, float)
 for _function in (math.floor, math.ceil, np.floor, np.ceil, np.rint, np.sign, round, bool):
     _stepwise(_function)
 

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
@@ -38,7 +38,9 @@ def read_code(name: str, function: Function, parameters: dict[str, float]) -> Co
     """Check that the function takes q and these parameters, and note all that it depends on."""
     if not callable(function):
         raise TypeError(f"{name} must be a function of q, not {function!r:.60}")
-    plain = getattr(function, "py_func", function)
+    if isinstance(function, partial):
+        raise TypeError(f"{name} cannot be a partial: give its numbers as parameters=")
+    plain: Any = getattr(function, "py_func", function)
     if not isinstance(plain, FunctionType):  # np.sin, math.cos
         plain = lambda q: function(q)  # noqa: E731
     signature = inspect.signature(plain, follow_wrapped=False)

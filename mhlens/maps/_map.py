@@ -302,7 +302,7 @@ class Launch(NamedTuple):
 
 
 @singledispatch
-def launch(system: System | Force, state: Array) -> Launch:
+def launch(system: object, state: Array) -> Launch:
     """Read a user's state of shape (dimensions, orbits). A line or a ring has its own rule."""
     system = as_system(system)
     if len(state) != 2:

@@ -71,8 +71,15 @@ def parameter_map(table: pd.DataFrame, *, label: str = "parameter", ax: Axes | N
     if np.isfinite(tune).any():
         ax.figure.colorbar(mesh, ax=ax, label="tune", pad=0.02)
     if handles:
-        above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        ax.legend(handles=handles, ncols=len(handles), frameon=False, fontsize="small", **above)
+        ax.legend(
+            handles=handles,
+            ncols=len(handles),
+            frameon=False,
+            fontsize="small",
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            borderaxespad=0,
+        )
     line = table.attrs.get("line") or table.attrs.get("identity", {}).get("line")
     ax.set(xlabel=label, ylabel=f"amplitude s on symmetry line {line}" if line else "amplitude s")
     return ax
@@ -101,10 +108,11 @@ def _label_tongues(ax: Axes, values: Array, s: Array, fractions: Array, least: f
     from scipy.ndimage import distance_transform_edt
 
     found, counts = np.unique(fractions[np.isfinite(fractions)], return_counts=True)
-    outline, taken = [withStroke(linewidth=2, foreground="black")], []
+    outline = [withStroke(linewidth=2, foreground="black")]
+    taken: list[Array] = []
     for k in np.argsort(-counts, kind="stable")[: (counts > max(least, 4)).sum()]:
         depth = distance_transform_edt(np.pad(fractions == found[k], 1))[1:-1, 1:-1]
-        row, column = np.unravel_index(depth.argmax(), depth.shape)
+        row, column = divmod(int(depth.argmax()), depth.shape[1])
         place = np.array([row, column]) / depth.shape
         if all(abs(place - other).max() > 0.05 for other in taken):
             taken.append(place)

@@ -52,7 +52,7 @@ def test_it_spreads_resumes_and_refuses_another_family(table, tmp_path):
 
 def test_a_lambda_reaches_a_worker():
     cut = mh.analysis._parameter_map._Cut(lambda a: henon(a), np.array([1e-5]), 1, 1000, 1e-6)
-    (row,) = pickle.loads(pickle.dumps(cut))({"parameter": 0.0})
+    (row,) = pickle.loads(pickle.dumps(cut.rows))({"parameter": 0.0})
     assert row["tune"] == pytest.approx(0.25)
 
 

@@ -75,7 +75,7 @@ def elementary(q):
     logarithms = np.exp(q) * np.expm1(x) + np.log(x) * np.log1p(x) + np.log10(x) + np.arctanh(x)
     powers = np.sqrt(x) + np.square(x) + x**q + 2**q + x**1.5 + x**-2 + (3 * q) % x + np.hypot(q, x)
     steps = max(q, 0.1) * min(0.5, x) + np.floor(q) * q + np.sign(q) * q // 0.4
-    others = math.erf(q) * math.erfc(x) + np.arctan2(q, x) - (-q)
+    others = math.erf(q) * math.erfc(x) + np.arctan2(q, x) - (-q) + np.where(q > 0, float(x), 1.0)
     return circular + hyperbolic + logarithms + powers + steps + others
 
 
