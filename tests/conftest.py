@@ -3,10 +3,25 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+import xfields as xf
 import xtrack as xt
 from hypothesis import settings
 
 import mhlens as mh
+from mhlens.lattice.xsuite import _hooks
+
+# A line that holds one of our elements needs a kernel of its classes, which takes 5 to 15 s to
+# compile. Put a class that a new test needs in one of these lists, and it compiles none of its own.
+COMMON = """Bend Cavity Device DipoleEdge LimitEllipse LimitRect LineSegmentMap Multipole
+NonLinearLens Octupole ParticlesMonitor Quadrupole ReferenceEnergyIncrease Sextupole TimeDelay
+UniformSolenoid"""
+RARE = """BeamBeamBiGaussian2D Cavity CrabCavity Elens LimitEllipse LimitPolygon LimitRacetrack
+LimitRect LimitRectEllipse LineSegmentMap Multipole RFMultipole Rotation SimpleThinBend
+SimpleThinQuadrupole SpaceChargeBiGaussian Wire"""
+WITH_ZETA_HELD = "BeamBeamBiGaussian3D Cavity CrabCavity LimitEllipse Multipole RFMultipole"
+
+# For the workers and what they start: idle BLAS threads spin, and take the other worker's core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -27,14 +42,37 @@ def fixtures():
     return Path(__file__).parent / "fixtures"
 
 
+def structs(names):
+    return {(getattr(xt, name, None) or getattr(xf, name))._XoStruct for name in names.split()}
+
+
+@pytest.fixture(scope="session", autouse=True)
+def few_kernels():
+    """A line whose classes are all in one of the lists gets the kernel of that whole list."""
+    kernels, with_slices = _hooks._kernels, xt.tracker._expand_element_classes_with_slice_classes
+    always = _hooks._OURS | structs("Drift Marker MultiElementMonitor")
+
+    def shared_kernels(context, config, classes, headers=()):
+        settings = {name: value for name, value in config.items() if value is not False}
+        if any(name.startswith("FREEZE_VAR") for name in settings):
+            lists = [WITH_ZETA_HELD]
+        elif settings == usual and not (context.openmp_enabled or headers):
+            lists = [COMMON, RARE]
+        else:
+            lists = []
+        serving = (each for each in map(structs, lists) if {*classes} <= with_slices(each | always))
+        return kernels(context, config, next(serving, classes), headers)
+
+    usual = dict(xt.Line().config)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_hooks, "_kernels", shared_kernels)
+        yield
+
+
 @pytest.fixture(scope="session")
-def one_kernel():
-    """Compile once, for every class that the tests put beside our elements."""
-    kinds = "Bend Cavity DipoleEdge LimitRect LineSegmentMap Multipole Quadrupole TimeDelay"
-    kinds += " LimitEllipse NonLinearLens ReferenceEnergyIncrease UniformSolenoid"
-    others = [getattr(xt, kind)() for kind in kinds.split()]
-    monitor = xt.ParticlesMonitor(start_at_turn=0, stop_at_turn=1, num_particles=1)
-    mh.build_tracker(xt.Line([mh.MHCavity(), monitor, *others]))
+def one_kernel(few_kernels):
+    """Compile the common kernel now, so that other processes find it too."""
+    mh.build_tracker(xt.Line([mh.MHCavity()]))
 
 
 @pytest.fixture(autouse=True, scope="module")
