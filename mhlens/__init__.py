@@ -1,8 +1,9 @@
 """McMillan-Hénon lenses for xtrack, and the tools to study them."""
 
+import importlib
 from typing import TYPE_CHECKING
 
-from . import design, files, plot, rf
+from . import design, files, rf
 from ._checks import PhysicsWarning
 from ._version import VERSION as __version__  # noqa: F401
 from .analysis import (
@@ -140,10 +141,17 @@ __all__ = [
     "tune_from_data",
 ]
 
-if not TYPE_CHECKING:  # or type checkers would accept any name
+if TYPE_CHECKING:  # with a __getattr__, type checkers would accept any name
+    from . import plot
+else:
 
-    def __getattr__(name: str) -> None:
-        """Point from the paper's names of forces to their classes."""
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
+    def __getattr__(name: str) -> object:
+        """Import ``plot`` at its first use, and point from the paper's names to our forces."""
+        if name == "plot":  # matplotlib is slow to import, and a scan's workers draw nothing
+            return importlib.import_module(".plot", __name__)
         meant = {"delta": "Trapezoid", "pi": "SquareWave"}.get(name.lower())
         hint = f": the paper's {name.title()} is mh.{meant}(eps)" if meant else ""
         raise AttributeError(f"module 'mhlens' has no attribute {name!r}{hint}")
