@@ -1,3 +1,4 @@
+import multiprocessing.forkserver
 import os
 from pathlib import Path
 
@@ -40,6 +41,14 @@ def shared():
 @pytest.fixture(scope="session")
 def fixtures():
     return Path(__file__).parent / "fixtures"
+
+
+@pytest.fixture(scope="session")
+def forkserver():
+    """For pools of processes that know nothing of this one, and need not import mhlens again."""
+    multiprocessing.set_forkserver_preload(["mhlens", "distributed"])
+    multiprocessing.forkserver.ensure_running()
+    return multiprocessing.get_context("forkserver")
 
 
 def structs(names):

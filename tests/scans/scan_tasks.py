@@ -1,5 +1,6 @@
 """Tasks that other processes can import, and a scan that the tests run as a program."""
 
+import importlib.util
 import json
 import multiprocessing
 import os
@@ -56,6 +57,8 @@ def build_and_track(line_dict, point):
 
 
 def main(folder, log, workers=0, max_bytes=None, **options):
+    # The runner alone: the package's __init__ would import xtrack and numba, which takes seconds.
+    sys.modules["mhlens"] = importlib.util.module_from_spec(importlib.util.find_spec("mhlens"))
     from mhlens.scans import run_scan
 
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it

@@ -33,10 +33,13 @@ def tasks():
 
 
 @pytest.fixture(scope="module")
-def client(tasks, tmp_path_factory):
+def client(tasks, tmp_path_factory, forkserver):
     """A Dask cluster of two worker processes, on loopback only."""
     distributed = pytest.importorskip("distributed")
     with (
+        pytest.importorskip("dask").config.set(
+            {"distributed.worker.multiprocessing-method": "forkserver"}
+        ),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,
@@ -116,16 +119,12 @@ def stored(folder):
     return sorted(int(path.stem) for path in folder.glob("pieces/*.json"))
 
 
-@pytest.mark.parametrize(
-    "pool",
-    [
-        partial(ThreadPoolExecutor, 5),
-        partial(ProcessPoolExecutor, 1, SPAWN),
-        partial(ProcessPoolExecutor, 3, SPAWN),
-    ],
-)
-def test_any_number_of_workers_gives_the_same_table(pool, tasks, scan, folder, expected):
-    with pool() as executor:
+@pytest.mark.parametrize(("kind", "workers"), [("threads", 5), ("spawn", 1), ("forkserver", 3)])
+def test_any_number_of_workers_gives_the_same_table(
+    kind, workers, forkserver, tasks, scan, folder, expected
+):
+    processes = partial(ProcessPoolExecutor, mp_context=SPAWN if kind == "spawn" else forkserver)
+    with (ThreadPoolExecutor if kind == "threads" else processes)(workers) as executor:
         same(scan(tasks.noise, executor=executor), expected)
         same(scan(tasks.noise, executor=executor, folder=folder), expected)
 
@@ -152,8 +151,8 @@ def test_kill_9_even_if_workers_live_on(workers, start, folder, resume):
     assert resume() == list(range(5, 12))
 
 
-def test_dead_worker(tasks, scan, folder, log, expected, resume):
-    with ProcessPoolExecutor(1, SPAWN) as pool:
+def test_dead_worker(tasks, scan, folder, log, expected, resume, forkserver):
+    with ProcessPoolExecutor(1, forkserver) as pool:
         with pytest.warns(UserWarning, match="first point 4: BrokenProcessPool"):
             table = scan(partial(tasks.logged, log, die_at=4), executor=pool, folder=folder)
         with pytest.warns(UserWarning, match="first point 0: BrokenProcessPool"):
