@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import xobjects as xo
 import xtrack as xt
 
 from ..._checks import Array, Mask
 from ...maps import steps
 from .. import xsuite
-from ._model import COORDINATES, DELTA
+from ._model import COORDINATES, DELTA, ZETA
 
 _PAST_GLOBAL_LIMIT = -1  # a particle's state
 _RECORDED = 65_536  # particle-turns in a monitor: 20 MB
+_SMALL_BUNCH = 1024  # particles: 0.3 MB
 _SPECIES = "mass0", "q0", "p0c", "chi", "charge_ratio", "anomalous_magnetic_moment", "pdg_id"
 
 
@@ -23,8 +26,21 @@ def make_particles(
     """Particles of the reference's species, from rows in the order of ``COORDINATES``."""
     species = {name: np.ravel(getattr(reference, name))[0] for name in _SPECIES}
     valid = np.isfinite(z).all(axis=0)  # the others start as lost
+    on_cpu = context is None or isinstance(context, xo.ContextCpu)
+    if on_cpu and valid.all() and 0 < len(valid) <= _SMALL_BUNCH:
+        particles = _on_axis(len(valid), context, **species).copy()
+        particles.x, particles.px, particles.y, particles.py = z[:DELTA]
+        particles.zeta = z[ZETA]
+        particles.update_delta(z[DELTA])
+        return particles
     coordinates = dict(zip(COORDINATES, np.where(valid, z, 0.0), strict=True))
     return xt.Particles(_context=context, **species, **coordinates, state=valid.astype(int))
+
+
+@functools.lru_cache(maxsize=32)
+def _on_axis(count: int, context: xsuite.Context | None, **species: float) -> xt.Particles:
+    """To copy from: xtrack takes longer to make a few particles than to track them."""
+    return xt.Particles(_context=context, **species, x=np.zeros(count), delta=np.zeros(count))
 
 
 def read_particles(particles: xt.Particles) -> Array:

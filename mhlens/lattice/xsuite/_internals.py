@@ -195,7 +195,24 @@ def variables_of(line: xt.Line, kept: Iterable[str]) -> Variables | None:
 
 
 def environment(elements: dict[str, xt.BeamElement], variables: Variables | None) -> xt.Environment:
-    return xt.Environment(element_dict=elements, _var_management_dct=variables)
+    env = xt.Environment(element_dict=elements, _var_management_dct=variables)
+    env._xdeps_eval_obj = _LateParser(env)
+    return env
+
+
+class _LateParser:
+    """Stands in for an environment's parser of expressions, until there is one to parse.
+
+    xtrack builds a parser when an element is first looked up, which is half the cost of a copy.
+    """
+
+    def __init__(self, env: xt.Environment) -> None:
+        self.env, self.variables = env, env._xdeps_vref
+
+    def eval(self, expression: str) -> object:
+        if self.env._xdeps_eval_obj is self:
+            self.env._xdeps_eval_obj = None
+        return self.env._xdeps_eval.eval(expression)
 
 
 def with_elements(line: xt.Line, elements: dict[str, xt.BeamElement]) -> xt.Line:
@@ -212,6 +229,7 @@ def copy_of(line: xt.Line, elements: dict[str, xt.BeamElement]) -> xt.Line:
     if not has_variables(line):
         del shell.env._var_management
     twin = xt.Line.copy(shell)
+    twin.env._xdeps_eval_obj = _LateParser(twin.env)
     settings = twin._extra_config  # `copy` shares dicts such as twiss_default with the original
     settings.update({key: dict(value) for key, value in settings.items() if type(value) is dict})
     return twin

@@ -18,6 +18,7 @@ from awkward import resonator, space_charge
 
 import mhlens as mh
 from mhlens.lattice import xsuite
+from mhlens.lattice.reading import copy_line
 
 SOURCE = Path(mh.__file__).parent
 HOME, ELEMENTS = SOURCE / "lattice" / "xsuite", SOURCE / "elements"
@@ -58,6 +59,7 @@ def keys(mapping):
 PRIVATE = {
     "a line": (line, "_context _element_dict _extra_config _has_valid_tracker _needs_rng"),
     "an environment": (lambda: line().env, "_element_dict _var_management _var_management_to_dict"),
+    "its parser": (lambda: line()["q"] and line().env, "_xdeps_eval _xdeps_eval_obj _xdeps_vref"),
     "Environment()": (lambda: keywords(xt.Environment), "_var_management_dct"),
     "stored variables": (lambda: keys(line().to_dict()), "_var_manager"),
     "a tracker": (
@@ -105,6 +107,14 @@ def test_the_flags_and_modes_that_we_set_mean_what_they_did():
     for mode in "frozen", "linear_fixed_qs", "nonlinear", "linear_fixed_rf":
         xsuite.set_longitudinal_mode(segment, mode)
         assert segment.longitudinal_mode == mode
+
+
+def test_a_copy_builds_its_parser_only_to_parse():
+    twin = copy_line(line())
+    view, waiting = twin["q"], twin.env._xdeps_eval_obj
+    assert type(waiting).__module__.startswith("mhlens")
+    view.k1, twin["k"] = "2 * k", 0.3
+    assert (twin["q"].k1, line()["q"].k1) == (0.6, 0.1) and twin.env._xdeps_eval_obj is not waiting
 
 
 def test_our_trackers_log_as_xtracks_own_do():
