@@ -84,6 +84,11 @@ def watched():
     return small_ring(monitor, exciter)
 
 
+def with_wake_and_damper():
+    damper = xf.TransverseDamper(0.1, 0.1, zeta_range=(-1, 1), num_slices=5)
+    return small_ring(resonator(), damper)
+
+
 # What makes each, and what the warning must name.
 LINES = {
     "plain": (small_ring, None),
@@ -93,6 +98,7 @@ LINES = {
     "accelerating": (lambda: small_ring(xt.ReferenceEnergyIncrease(Delta_p0c=1e3)), "acceleration"),
     "feedback": (lambda: small_ring(Feedback()), "collective.*extra0"),
     "space charge": (lambda: small_ring(space_charge(update_on_track=True)), "collective.*extra0"),
+    "wake and damper": (with_wake_and_damper, "collective.*extra0.*extra1"),
     "crab cavity": (lambda: small_ring(xt.CrabCavity(crab_voltage=1e2, frequency=4e8)), None),
     "monitor and exciter": (watched, "turn to turn.*extra1"),
     "replicas": (replicated, None),

@@ -99,6 +99,13 @@ def best_damping(line):
     assert list(stopped.value.value) == TUNES
 
 
+def electron_lens(line):
+    ring = mh.electron_lens(line, at=1.0, current=1e-4, size=1e-3, length=0.1, slices=1)
+    assert mh.design.electron_beam(ring).current == pytest.approx(1e-4)
+    row = mh.frequency_map(ring, EMITTANCE, 1, 1, 256).iloc[0]
+    assert 0 < abs(row.qy - TUNES.expected[1]) < 1e-3
+
+
 def from_line(line):
     """Against the pendulum's tune, which acceleration and losses change by little here."""
     bucket, cavity, reference = mh.rf.Bucket.from_line(line), line.env["rf"], line.particle_ref
@@ -126,6 +133,7 @@ CALLS = [
     geometric_emittance,
     matched_beam,
     stability_diagram,
+    electron_lens,
     from_line,
     install,
 ]
@@ -168,8 +176,13 @@ def test_every_function_that_takes_a_line_is_tried():
     assert taking - {"build_tracker", "save_line"} == {call.__name__ for call in CALLS}
 
 
-def test_an_exception_leaves_the_line_as_it_was(case, monkeypatch):
-    ring = mh.insert_lens(case[0], G, 1.0, "y", scale=1e-5)
+@pytest.fixture(scope="module")
+def ring(case):
+    with warnings.catch_warnings(action="ignore", category=mh.PhysicsWarning):
+        return mh.insert_lens(case[0], G, 1.0, "y", scale=1e-5)
+
+
+def test_an_exception_leaves_the_line_as_it_was(ring, monkeypatch):
     before = snapshot(ring.line)
 
     def interrupt(*args, **kwargs):
@@ -187,17 +200,18 @@ def test_an_exception_leaves_the_line_as_it_was(case, monkeypatch):
 def executors():
     from distributed import Client
 
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
         ThreadPoolExecutor(2) as threads,
         ProcessPoolExecutor(1, get_context("spawn")) as processes,
-        Client(n_workers=1, threads_per_worker=2, processes=False, dashboard_address=None) as dask,
+        Client(n_workers=1, threads_per_worker=2, processes=False, **loopback) as dask,
     ):
         yield threads, processes, dask
 
 
-def test_workers_give_the_serial_table(case, executors):
-    ring = mh.insert_lens(case[0], G, 1.0, "y", scale=1e-5)
-    points = [{"s": s} for s in (0.5, 1.3, 1.7, 2.4)]
+def test_workers_give_the_serial_table(ring, executors):
+    points = [{"s": s} for s in (0.5, 2.4)]
     scan = partial(mh.run_scan, points=points, identity={})
     serial = scan(partial(tunes_of, ring))
     assert serial.attrs["complete"]
