@@ -85,7 +85,8 @@ def dynamics() -> Figure:
     }
     maps = {f"{n}, {kind}": get(n, **how) for n in ("d1", "a1") for kind, how in kinds.items()}
     fig = portraits(maps)
-    starts = [(0.6, 0.9), None, (2.6, 0.9), (0.6, 0.9), (2.6, 0.9), (0.6, 0.9)]
+    near, far = (0.6, 0.7**0.5), (2.6, 0.7**0.5)  # a start with few decimals would be periodic
+    starts = [near, None, far, near, far, near]
     for ax, m, start in zip(fig.axes, maps.values(), starts, strict=False):
         if start:
             q, p = m.orbits(*start, turns=28)
