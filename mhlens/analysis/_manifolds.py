@@ -75,7 +75,7 @@ def manifolds(
         )
     point = np.array([_checks.real("q", q), _checks.real("p", p)])
     saddle, monodromy = _saddle(m, point, period)
-    tables = []
+    tables: list[pd.DataFrame] = []
     for _ in range(count):
         (a, b), (c, d) = monodromy
         ways = ("unstable", monodromy, period), ("stable", np.array([[d, -b], [-c, a]]), -period)
@@ -133,7 +133,7 @@ def _first_piece(
     """A point of the eigenvector and its image, near enough for the map to be linear."""
     for size in _FIRST * scale * 0.1 ** np.arange(4):
         start = saddle + direction * size / growth
-        reached = gap(m, np.array(m.track(*start, turns)) - saddle)
+        reached = gap(m, np.array(m.track(start[0], start[1], turns)) - saddle)
         if np.hypot(*(reached - size * direction)) < 1e-2 * size:
             return np.array([start, saddle + reached])
     raise ValueError(f"this saddle is too strong to trace: distances grow {growth:.3g} times")
@@ -151,8 +151,8 @@ def _branch(
     def image(count: int, shares: Array) -> Array:
         """Rows of q, p, and whether the point is as near to a saddle as rounding allows."""
         starts = piece[0] + shares[:, None] * (piece[1] - piece[0])
-        points = np.array(m.track(*starts.T, count * turns))
-        stays = np.hypot(*gap(m, m.track(*points, turns) - points)) < first / 4
+        points = np.array(m.track(starts[:, 0], starts[:, 1], count * turns))
+        stays = np.hypot(*gap(m, m.track(points[0], points[1], turns) - points)) < first / 4
         return np.column_stack([*points, stays])
 
     status = None

@@ -243,7 +243,7 @@ def _uncertainty(m: Map, orbits: Array, jacobians: Array) -> tuple[Array, Array]
     across = directions[:, 0] / np.maximum(stiffness[:, :1], 1)
     along = orbits[:, 0] + blur[:, None] * directions[:, 1]
     for _ in range(3):  # the chain is curved, so step back onto it
-        miss = gap(m, np.column_stack(m.track(*along.T, period)) - along)
+        miss = gap(m, np.column_stack(m.track(along[:, 0], along[:, 1], period)) - along)
         along -= across * (images[:, :, 0] * miss).sum(axis=1, keepdims=True)
     changes = (
         abs(np.trace(follow(m, moved, period)[1] - jacobians, axis1=1, axis2=2))

@@ -22,7 +22,7 @@ def rotation_numbers(m: Map, points: Array, period: int) -> tuple[NDArray, NDArr
     for plane, images, _ in m._lifts(*points.T) if count else []:
         centre = plane.fixed_point
         for image in np.moveaxis(images, 1, 0):
-            q, p = plane.orbits(*image, period)
+            q, p = plane.orbits(image[0], image[1], period)
             moved = np.array([q[:, -1] - q[:, 0], p[:, -1] - p[:, 0]]) / m._size
             if m.torus:
                 drift = _drift(m, q, p)

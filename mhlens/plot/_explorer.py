@@ -153,9 +153,9 @@ class Explorer:
         self.portrait.set(xlim=window, ylim=window, xlabel="q", ylabel="p")
         self.spectrum.set(xlabel="amplitude s", ylabel="tune")
         for ax in self.portrait, self.spectrum:
-            for axis, label in (ax.xaxis, (0.5, -0.07)), (ax.yaxis, (-0.14, 0.5)):
+            for axis, anchor in (ax.xaxis, (0.5, -0.07)), (ax.yaxis, (-0.14, 0.5)):
                 axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-                axis.set_label_coords(*label)
+                axis.set_label_coords(*anchor)
             ax.set_title("", y=1)  # a title that is free to move measures every label
         self.portrait.yaxis.set_label_coords(-0.11, 0.5)
         self._title = self.figure.text(0.75 / width, 1 - 0.28 / height, "")
@@ -170,9 +170,10 @@ class Explorer:
         self._button = Button(axes(9.0, 0.1, 1.2, 0.28), "Clear orbits")
         self._button.on_clicked(self._clear)
         # matplotlib holds a bound method weakly, but these keep the explorer as long as its figure.
-        self.figure.canvas.mpl_connect("button_press_event", lambda event: self._press(event))
-        for name in "button_release_event", "motion_notify_event":
-            self.figure.canvas.mpl_connect(name, lambda event: self._follow_view(event))
+        canvas = self.figure.canvas
+        canvas.mpl_connect("button_press_event", lambda event: self._press(event))
+        canvas.mpl_connect("button_release_event", lambda event: self._follow_view(event))
+        canvas.mpl_connect("motion_notify_event", lambda event: self._follow_view(event))
 
     def _make_artists(self) -> None:
         shades = colormaps[_style.TUNE](np.linspace(0, 1, _SHADES))
@@ -192,16 +193,14 @@ class Explorer:
         third = " and 3 (Y)" if self.system and (3, 0) in self.system._symmetry_lines else ""
         self.spectrum.set_xlabel(f"s on symmetry lines 1 (●), 2 (+){third}")
 
-    def _press(self, event: Event) -> None:
-        assert isinstance(event, MouseEvent)
+    def _press(self, event: MouseEvent) -> None:
         clicked = event.inaxes is self.portrait and event.button is MouseButton.LEFT
         zooming = self.figure.canvas.widgetlock.locked()
         if clicked and not zooming and event.xdata is not None and event.ydata is not None:
             self.add_orbit(event.xdata, event.ydata)
 
-    def _follow_view(self, event: Event) -> None:
+    def _follow_view(self, event: MouseEvent) -> None:
         """Redraw after a zoom, or after the toolbar has undone one."""
-        assert isinstance(event, MouseEvent)
         dragging = event.name == "motion_notify_event" and event.button is not None
         if not dragging and self.portrait.axis() != self._view:
             self._redraw()

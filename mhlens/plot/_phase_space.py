@@ -119,9 +119,10 @@ def _by_tune(ax: Axes, system: System, orbits: Orbits, turns: int) -> dict[str, 
     """Draw the regular orbits and a colour bar. Return the key's entry for any without a tune."""
     rows = np.flatnonzero(~np.isin(orbits.kind, list(_IRREGULAR)))
     tunes = tune(system, orbits.q[rows, 0], orbits.p[rows, 0], turns)["tune"].to_numpy()
-    scale = ScalarMappable(Normalize(*_style.tune_range(tunes)), _style.TUNE)
+    low, high = _style.tune_range(tunes)
+    scale = ScalarMappable(Normalize(low, high), _style.TUNE)
     for row, value, periodic in zip(rows, tunes, _are_periodic(orbits)[rows], strict=True):
-        colour = _style.LOCKED if np.isnan(value) else scale.cmap(float(scale.norm(value)))
+        colour = _style.LOCKED if np.isnan(value) else scale.cmap(float(value - low) / (high - low))
         _dots(ax, orbits, int(row), colour, size=3 if periodic else 1.4)
     ax.figure.colorbar(scale, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="tune")
     return {"no tune": _style.LOCKED} if np.isnan(tunes).any() else {}
