@@ -84,8 +84,8 @@ def last_invariant_curve(
 
     Example:
         >>> henon = mh.Map(mh.PiecewisePolynomial([0], [[0, 0.6, 1]]))
-        >>> round(mh.last_invariant_curve(henon, turns=20_000).s, 2)
-        0.75
+        >>> round(mh.last_invariant_curve(henon, turns=20_000).s, 3)
+        0.755
     """
     m = _unwrapped(as_map(m))
     s_max = 100 * m._size if s_max is None else _checks.length("s_max", s_max)
