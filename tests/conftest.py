@@ -1,3 +1,4 @@
+import gc
 import multiprocessing.forkserver
 import os
 from pathlib import Path
@@ -27,6 +28,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The imports leave a million objects, which each full collection of garbage would visit."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")
