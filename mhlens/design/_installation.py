@@ -1,5 +1,7 @@
 """The user's line with a device and a pipe at the site, at any working point."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

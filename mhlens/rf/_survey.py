@@ -17,7 +17,7 @@ from ._machine import ALONG, END, Machine, require_slip, steady
 from ._wave import Wave, played
 
 _STEP = 1e-4  # in delta, between twisses
-_SLICES = (xt.ThinSliceCavity, xt.ThickSliceCavity)
+_SLICES = xsuite.classes("ThinSliceCavity ThickSliceCavity")
 
 
 def placed(line: xt.Line) -> Iterator[tuple[int, str, Any, float]]:

@@ -5,6 +5,8 @@ kicks. Gradients get kicks by their phase advance. The other differences are wei
 own optics, by first-order perturbation theory, so that no magnet is made slower for nothing.
 """
 
+from __future__ import annotations
+
 import math
 from collections import defaultdict
 from typing import NamedTuple
@@ -27,7 +29,7 @@ _PHASE = 0.09  # of one step of Yoshida's sixth order, whose gradient is then ri
 _KICKS = 7  # in that step
 _MOST_STEPS = 200
 _MOST_SEXTUPOLE_KICKS = 30
-_BENDS = (xt.Bend, xt.RBend)
+_BENDS = xsuite.classes("Bend RBend")
 
 
 class _Optics(NamedTuple):
@@ -40,7 +42,7 @@ class _Optics(NamedTuple):
     dispersion: NDArray[np.complex128]
     dispersion_slope: NDArray[np.complex128]
 
-    def at(self, rows: NDArray[np.int_]) -> "_Optics":
+    def at(self, rows: NDArray[np.int_]) -> _Optics:
         return _Optics(*(column[..., rows] for column in self))
 
     @property

@@ -101,7 +101,7 @@ def best_damping(line):
 
 def electron_lens(line):
     ring = mh.electron_lens(line, at=1.0, current=1e-4, size=1e-3, length=0.1, slices=1)
-    assert mh.design.electron_beam(ring).current == pytest.approx(1e-4)
+    assert mh.design.electron_beam(ring, 0.1).current == pytest.approx(1e-4)
     row = mh.frequency_map(ring, EMITTANCE, 1, 1, 256).iloc[0]
     assert 0 < abs(row.qy - TUNES.expected[1]) < 1e-3
 

@@ -90,26 +90,54 @@ def test_a_copy_leaves_the_apertures_with_their_line():
     assert line.aperture._line_ref() is line and line.env.aperture._env_ref() is line.env
 
 
-def test_no_source_names_a_class_that_xtrack_will_remove():
+@pytest.fixture(scope="module")
+def trees():
+    source = Path(mh.__file__).parent
+    return {path.relative_to(source): ast.parse(path.read_text()) for path in source.rglob("*.py")}
+
+
+def test_no_source_names_a_class_that_xtrack_will_remove(trees):
     """`xsuite.classes` gives those that are still there."""
     named = {
-        f"{path.name}: {node.attr}"
-        for path in Path(mh.__file__).parent.rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text()))
+        f"{path}: {node.attr}"
+        for path, tree in trees.items()
+        for node in ast.walk(tree)
         if isinstance(node, ast.Attribute) and node.attr in DEPRECATED
     }
     assert not named
 
 
-def test_the_import_needs_only_the_classes_that_every_ring_has():
-    program = f"""
-import xtrack as xt
-needed = {{"BeamElement", "Drift", "Marker", "Multipole", "Cavity", "ParticlesMonitor"}}
-for name, value in list(vars(xt).items()):
-    if isinstance(value, type) and issubclass(value, xt.BeamElement) and name not in needed:
-        delattr(xt, name)
-assert not any(hasattr(xt, name) for name in {DEPRECATED})
-import mhlens
-"""
+def named_at_import(node, annotations):
+    """The names after `xt.` that are looked up as the module is imported."""
+    match node:
+        case ast.Attribute(value=ast.Name(id="xt"), attr=name):
+            return {name}
+        case ast.FunctionDef():
+            parts = [*node.decorator_list, *node.args.defaults, *node.args.kw_defaults]
+            parts += [node.args, node.returns] if annotations else []
+        case ast.AnnAssign() if not annotations:
+            parts = [node.value]
+        case ast.Lambda():
+            parts = []
+        case _:
+            parts = ast.iter_child_nodes(node)
+    return {name for part in parts if part for name in named_at_import(part, annotations)}
+
+
+def test_the_import_names_only_the_classes_that_every_ring_has(trees):
+    """A step of the fast ring may name the class that it stands for."""
+    needed = {"BeamElement", "Cavity", "Multipole", "ParticlesMonitor"}
+    named = {
+        f"{path}: {name}"
+        for path, tree in trees.items()
+        if path.parts[:2] != ("fast", "steps")
+        for name in named_at_import(tree, "__future__" not in ast.unparse(tree.body[:2])) - needed
+        if hasattr(getattr(xt, name), "_XoStruct") and name != "Particles"
+    }
+    assert not named
+
+
+def test_it_imports_without_the_classes_that_xtrack_will_remove():
+    program = f"import xtrack as xt\nfor name in {DEPRECATED}: vars(xt).pop(name, 0)\nimport mhlens"
     child = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert child.returncode == 0 and "mhlens" not in child.stderr, child.stderr
