@@ -2,7 +2,7 @@
 
     python benchmarks/stability.py [--lenses 48] [--seed 0]
 
-Each long run also has other particles, and twice as many. A lens takes about six seconds.
+Each long run also has other particles. A lens takes a few seconds.
 """
 
 import argparse
@@ -32,7 +32,7 @@ def case(kind: str, rng: np.random.Generator) -> tuple[xt.Line, dict[str, Any]]:
         line.insert("skew", xt.Multipole(ksl=[0, rng.uniform(0, 2e-3)]), at=21.0)
     twiss = line.twiss(method="4d")
     beta = np.interp(at, twiss.s, twiss.betx)
-    sigma, shift = math.sqrt(beta * EMITTANCE), rng.choice([-1, 1]) * rng.uniform(0.01, 0.04)
+    sigma, shift = math.sqrt(beta * EMITTANCE), rng.choice([-1, 1]) * rng.uniform(0.015, 0.05)
     force, scale = (mh.GaussianBeam(1.0), 1.0) if rng.random() < 0.5 else (mh.McMillan(1.0), 2.0)
     if kind == "hollow":
         force, scale = mh.HollowBeam(1.0, rng.uniform(0.05, 0.35)), 2.5
@@ -59,7 +59,7 @@ def compare(index: int, seed: int) -> dict[str, Any]:
     row = {"kind": kind, "status": short.status, "turns": short.turns, "held": short.held}
     if short.status != "ok":
         return row
-    options = {"samples": 2 * short.samples, "min_turns": 10 * short.turns, "seed": 1}
+    options = {"min_turns": 10 * short.turns, "seed": 1}
     long = mh.stability_diagram(line, EMITTANCE, turns=10 * short.turns, **options, **beam)
     return row | {"error": short.error / short.held, "off": (long.held - short.held) / short.error}
 
@@ -71,8 +71,12 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", mh.PhysicsWarning)
     mh.set_threads(1)
-    table = pd.DataFrame([compare(k, arguments.seed) for k in range(arguments.lenses)])
-    print(table.to_string(float_format="{:.3g}".format))
+    rows = []
+    for index in range(arguments.lenses):
+        rows.append(compare(index, arguments.seed))
+        cells = (f"{k} {v:.3g}" if isinstance(v, float) else str(v) for k, v in rows[-1].items())
+        print(*cells, sep=", ", flush=True)
+    table = pd.DataFrame(rows)
     ok = table[table["status"] == "ok"]
     print(f'"ok": {len(ok)} of {len(table)}')
     print(f"of those, within three errors of the long run: {(ok['off'].abs() <= 3).sum()}")

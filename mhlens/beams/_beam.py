@@ -4,6 +4,7 @@ Starts have the rows x, px, y and py, in units of the rms beam size, about the c
 optics are the linear ones with every lens on.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from .. import _checks
 from .._checks import Array
 from ..analysis import Tunes, accumulate_phase, chaos_indicator, moving, plane_tunes, tune, verdicts
+from ..fast import FastRing
 from ..forces import jit
 from ..lattice.reading import (
     DELTA,
@@ -111,6 +113,13 @@ class RingBeam(Tracked):
             optics.dispersion,
         )
         self.matrix = modes.matrix / np.sqrt(np.repeat(self.emittances, 2))[:, None]
+
+    def unchecked(self) -> "RingBeam":
+        """With a fast ring that does not ask xtrack about the orbits that it is given."""
+        twin = copy.copy(self)
+        if isinstance(self.model, FastRing):
+            twin.model = self.model._unchecked()
+        return twin
 
     def state(self, starts: Array) -> Array:
         """Starts, at the beam's delta and zeta."""

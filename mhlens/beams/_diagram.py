@@ -22,10 +22,11 @@ class StabilityDiagram(Summary):
             ``2 pi held`` per turn.
         error: Its standard error, from sampling, the model of the density and the run's length. It
             answers for a run ten times as long.
-        status: "ok"; "unconverged" if the error is above 10%; "beam_loss" if over 1% of the beam
-            is lost, with NaN as ``held`` if over half is; "no_spread" if only the beam's own field
-            spreads the tunes, or nothing does, so that nothing is held; or "space_charge" if the
-            line has some that the diagram cannot follow.
+        status: "ok"; "unconverged" if the error is above 10% of ``held`` (where space charge
+            takes that towards 0, above 5% of the rms tune spread from other causes); "beam_loss"
+            if over 1% of the beam is lost, with NaN as ``held`` if over half is; "no_spread" if
+            only the beam's own field spreads the tunes, or nothing does; or "space_charge" if the
+            line's is collective, or is most of a bunch's tune spread.
         plane: "x" or "y".
         lost: The share of the beam that was lost.
         turns: The length of the response.
@@ -92,6 +93,8 @@ class StabilityDiagram(Summary):
         low, high = (each[:-1][passes] + share * np.diff(each)[passes] for each in (low, high))
         if dq.imag < low.min() or (dq.imag <= 0 and dq.imag < high.min()):
             return True if self.status == "ok" or dq.imag <= 0 else None
+        if dq.imag <= 0:  # space charge can take the curve below the axis, where its model is moot
+            return None
         # Each branch below dq makes a mode unstable, or stable again if it runs backwards.
         forwards = np.diff(real)[passes] > 0
         unstable = (forwards & (high < dq.imag)).sum() - (~forwards & (low < dq.imag)).sum()

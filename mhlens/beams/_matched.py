@@ -1,5 +1,6 @@
 """A Gaussian beam that is stationary in a nonlinear ring."""
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -210,7 +211,11 @@ class Matcher:
         wider = -_WIDER * np.log1p(-np.expm1(-actions) * math.expm1(-_FARTHEST / _WIDER))
         normal[:4] *= np.repeat(np.sqrt(wider / np.maximum(actions, 1e-300)), 2, axis=0)
         weights = np.exp((1 / _WIDER - 1) * wider.sum(axis=0))
-        z = self._settled(normal, rng)
+        if self.bunch:  # a fast ring checks itself on the beam proper, which the trial left out
+            self.beam.mean_advances(self.beam.to_map(self._ramped(gaussian(64, 6, 0))), 8)
+        wide = copy.copy(self)
+        wide.beam = self.beam.unchecked()  # whose far orbits weigh next to nothing
+        z = wide._settled(normal, rng)
         return Sample(z.reshape(6, groups, count), weights.reshape(groups, count))
 
     def _settled(self, normal: Array, rng: np.random.Generator, copies: int = 1) -> Array:

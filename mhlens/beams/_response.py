@@ -8,8 +8,10 @@ does not grow with n.
 
 import time
 from collections.abc import Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _checks
 from .._checks import Array
@@ -22,9 +24,11 @@ from ._own_field import OwnField
 from ._score import Score
 from ._working_points import COUNT, WorkingPoints
 
+Number = TypeVar("Number", np.float64, np.complex128)
+
 _BLOCK = 1024  # orbits tracked together
 _STRETCH = 2048  # turns for which the working points' sums are held apart
-_TIMED = 64  # turns
+_TIMED = 256  # turns
 _FITTED = 4096  # orbits at most, to which the score is fitted
 _FITTED_TURNS = 8
 
@@ -56,10 +60,7 @@ class Response:
             list(planes),
             own_field,
         )
-        groups = len(sample.weights)
-        # Both by working point, group and orbit. Any run of Sobol points is even by itself.
-        self.z = sample.z.reshape(6, groups, COUNT, -1).swapaxes(1, 2).copy()
-        self.weights = sample.weights.reshape(groups, COUNT, -1).swapaxes(0, 1).copy()
+        self.z, (self.weights,) = _shared_out(sample.z), _shared_out(sample.weights[None])
         z = self.z.reshape(6, -1)
         alive = np.isfinite(z).all(axis=0)
         weights = np.where(alive, self.weights.ravel(), 0)
@@ -71,7 +72,9 @@ class Response:
         )
         sources = sources.transpose(0, 2, 1)[..., None]  # by plane, orbit, kind and source
         if own_field:
-            sources = sources * own_field.sources(z, weights, self.planes)[:, :, None]
+            sources = sources * _shared_out(own_field.sources[self.planes]).reshape(
+                *sources.shape[:2], 1, -1
+            )
         self._sources = np.ascontiguousarray(sources).reshape(len(planes), *self.weights.shape, -1)
         self.sums: Complex = np.sum(
             [
@@ -124,10 +127,12 @@ class Response:
         if orbit_turns * (self.beam._pace()[0] + 1e-7) < 2:
             return
         block = next(self._blocks(batch))
-        z, start = self.z[:, batch, :, block].copy(), time.thread_time()
-        for chunk in self.points.record(z, batch, _TIMED):
+        times, z = [], self.z[:, batch, :, block].copy()
+        for chunk in self.points.record(z, batch, _TIMED if self.beam._threaded else 4):
             self._summed(chunk, batch, block)
-        seconds = (time.thread_time() - start) / (_TIMED * z[0].size)
+            times.append((time.thread_time(), chunk[0].size))
+        clock, sizes = np.transpose(times)
+        seconds = min(np.diff(clock) / sizes[1:], default=self.beam._pace()[0])  # once it is warm
         sharing = min(threads(), len(self.points.batches)) if self.beam._threaded else 1
         foretell(
             seconds * orbit_turns / sharing,
@@ -183,6 +188,15 @@ class Response:
         score = Score(rows @ points, shares)
         scores = score(rows @ np.where(alive, z - origin[:, None], 0))
         return rows, origin, scores - np.average(scores, axis=-1, weights=weights, keepdims=True)
+
+
+def _shared_out(values: NDArray[Number]) -> NDArray[Number]:
+    """From axes of group and orbit, after the first, to working point, group and orbit.
+
+    Each working point gets a run of a group's Sobol points, which is even by itself.
+    """
+    rows, groups, _, *rest = values.shape
+    return values.reshape(rows, groups, COUNT, -1, *rest).swapaxes(1, 2).copy()
 
 
 @jit

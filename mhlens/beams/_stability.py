@@ -1,15 +1,19 @@
 """The stability diagram, from a beam's tracked response."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from .. import _checks
+from .._checks import Array
+from ..lattice.reading import listed
 from ._beam import Emittance, RingBeam, Ringlike
 from ._diagram import StabilityDiagram
 from ._matched import Matcher, matcher_for
 from ._merit import PLANES
+from ._own_field import OwnField, without_space_charge
 from ._response import Response
 from ._threshold import RESOLVED, Threshold
 from ._working_points import COUNT, WorkingPoints
@@ -46,6 +50,10 @@ def stability_diagram(
     The orbits are shared among eight working points, within a fifth of the rms tune spread of the
     ring's own. That removes the false ringing of resonance islands, and leaves that of a core
     whose tunes do not spread, which is flagged.
+
+    The field of each ``SpaceChargeBiGaussian`` follows the beam's centroid, and in a bunch that of
+    each slice, so it shifts the particles' tunes and not the rigid beam's. Its sizes stay as they
+    are given. With no bunch, the beam has the density at zeta = 0.
 
     Args:
         line: A line, with or without our elements; a ``Ring``; or a fast ring. A line is tracked
@@ -100,26 +108,42 @@ def diagrams(
     The run is doubled until it is steady, at most ``doublings`` times, and has from ``least`` to
     ``most`` turns.
     """
-    beam, spreads = tracker or matcher.beam, matcher.spreads
-    if matcher.lost > _HOPELESS:
-        return [_untracked(k, matcher.lost) for k in planes]
-    tracked = [k for k in planes if spreads[k] >= _NO_SPREAD or matcher.bunch]
+    beam, spreads = (tracker or matcher.beam).unchecked(), matcher.spreads
     found = {k: _untracked(k, matcher.lost) for k in planes}
-    if tracked:
-        resolving = [RESOLVED / spreads[k] for k in tracked if spreads[k] >= _NO_SPREAD]
-        wanted = int(max(*resolving, 3 / beam.qs if beam.qs else 0, 128))
-        turns, most = min(max(wanted, least), most), min(most, max(wanted << doublings, least))
-        points = WorkingPoints(beam, spreads[tracked].max())
+    tracked = [k for k in planes if spreads[k] >= _NO_SPREAD or matcher.bunch]
+    own_field = None
+    if tracked and matcher.lost <= _HOPELESS:
         sample = matcher.sample(_GROUPS, samples // (_GROUPS * COUNT) * COUNT, rng)
-        response = Response(points, sample, tracked, None)
-        while True:
-            response.track_to(turns)
-            thresholds = [Threshold(response, k, spreads[k]) for k in tracked]
-            if turns >= most or all(each.steady for each in thresholds):
-                break
-            turns = min(2 * turns, most)
-        found |= {each.plane: _diagram(each, response) for each in thresholds}
+        if (without := without_space_charge(beam.model)) is not None:
+            own_field = OwnField(beam, without, sample)
+            tracked = [k for k in tracked if own_field.outer_spreads[k] >= _NO_SPREAD]
+    if tracked and matcher.lost <= _HOPELESS:
+        points = WorkingPoints(beam, spreads[tracked].max())
+        response = Response(points, sample, tracked, own_field)
+        for each in _steady_thresholds(response, spreads, least, most, doublings):
+            found[each.plane] = _diagram(each, response)
+    if names := list(matcher.beam.model._live_space_charge):
+        cause = (
+            f"the space charge of {listed(names)} is left out, and it can remove the damping: give "
+            "it as xfields' SpaceChargeBiGaussian, with no update_on_track"
+        )
+        return [replace(found[k], status="space_charge", cause=cause) for k in planes]
     return [found[k] for k in planes]
+
+
+def _steady_thresholds(
+    response: Response, spreads: Array, least: int, most: int, doublings: int
+) -> list[Threshold]:
+    resolving = [RESOLVED / spreads[k] for k in response.planes if spreads[k] >= _NO_SPREAD]
+    qs = response.beam.qs
+    wanted = int(max(*resolving, 3 / qs if qs else 0, 128))
+    turns, most = min(max(wanted, least), most), min(most, max(wanted << doublings, least))
+    while True:
+        response.track_to(turns)
+        found = [Threshold(response, k, spreads[k]) for k in response.planes]
+        if turns >= most or all(each.steady for each in found):
+            return found
+        turns = min(2 * turns, most)
 
 
 def _untracked(plane: int, lost: float) -> StabilityDiagram:
@@ -142,6 +166,16 @@ def _diagram(threshold: Threshold, response: Response) -> StabilityDiagram:
     status, cause, lost = "ok", "", response.lost
     if lost > _LOSS:
         status, cause = "beam_loss", f"{lost:.0%} of the beam is lost"
+    elif (
+        (field := response.own_field)
+        and response.beam.rf
+        and field.outer_shares[threshold.plane] < 0.5
+    ):
+        status = "space_charge"
+        cause = (
+            "space charge spreads this bunch's tunes more than all else does, and its head-tail "
+            "modes can then be unstable below the curve: track it with coherent_growth"
+        )
     elif not threshold.error <= _CONVERGED * threshold.scale:
         status, cause = "unconverged", threshold.cause
     return StabilityDiagram(

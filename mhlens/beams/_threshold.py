@@ -70,6 +70,7 @@ class Threshold:
             self._shifts(self._mean(s)[:, FINE]) for s in (shorter, finer)
         )
         self._linear = self._shifts(self.whole[:, LINEAR])
+        self._rough = self._shifts(self.whole[:, FINE], rough=True)
         self._lengths, self._spread = lengths, spread
         self._judge()
 
@@ -80,6 +81,7 @@ class Threshold:
         squares = _jackknife(np.array(self._others)) ** 2
         squares = np.clip(self._pooled_variance(), squares, 4 * squares)
         squares += length**2 + abs(shifts - self._linear) ** 2 / 9 + (_FLOOR * self.scale) ** 2
+        squares += abs(shifts - self._rough) ** 2
         if len(self._lengths) > 1:
             squares += ndimage.maximum_filter1d(abs(shifts - self._finer), lobe // 2 + 1) ** 2 / 4
         reach = REACH * max(self.held, self._spread * (1 if self.own_field else 0.3))
@@ -107,7 +109,8 @@ class Threshold:
         )
         (worst, _), (likely, tune) = self._extrapolated(least)
         model = (least - self._held(self._linear)) / 3
-        self.error = math.hypot(sampling, max(length, likely), model, _FLOOR * self.scale)
+        field = abs(least - self._held(self._rough))
+        self.error = math.hypot(sampling, max(length, likely), model, field, _FLOOR * self.scale)
         enough = max(_STEADY * self.scale, sampling)
         self.steady = max(abs(least - self._held(self._shorter)), worst) <= enough
         causes = {
@@ -118,6 +121,7 @@ class Threshold:
             "the matched beam is far from Gaussian, as when a resonance throws out a halo": abs(
                 model
             ),
+            "the model of space charge that follows the beam is too rough here": field,
         }
         self.cause = max(causes, key=causes.__getitem__)
 
@@ -197,12 +201,13 @@ class Threshold:
         near = ndimage.maximum_filter1d(1.0 * self._stands_out(detail, length), 6 * step + 1)
         return ndimage.uniform_filter1d(near, 2 * step + 1)[:, None, None, None]
 
-    def _shifts(self, spectrum: Complex, tunes: Array | None = None) -> Complex:
+    def _shifts(
+        self, spectrum: Complex, tunes: Array | None = None, rough: bool = False
+    ) -> Complex:
         """dQ, from R by tune, mode and source."""
         if self.own_field:
-            factor = self.own_field.feedback(
-                spectrum, self.tunes if tunes is None else tunes, self.plane
-            )
+            tunes = self.tunes if tunes is None else tunes
+            factor = self.own_field.feedback(spectrum, tunes, self.plane, rough)
         else:
             factor = spectrum[:, 0, 0] / (spectrum[:, 0, 0] - 1)
         return 1j * np.log(factor).conj() / (2 * math.pi)

@@ -31,6 +31,7 @@ class ReducedRing(Model):
         self._reference: xt.Particles = like._reference
         self._limit: float = like._limit
         self._lenses: list[Placed] = like._lenses
+        self._live_space_charge = like._live_space_charge
         self._reduction, self._measured = reduction, {}
         self._programs: dict[Switches, Program] = {}
 

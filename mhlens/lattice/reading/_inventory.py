@@ -65,6 +65,7 @@ class Inventory:
         self.heating: list[str] = []
         self.nonlinear: list[str] = []
         self.damping: list[str] = []
+        self.live_space_charge: list[str] = []
         self.out_of_step: dict[str, float] = {}
         self.radiates = False
         self._replaced: set[str] = set()
@@ -118,6 +119,7 @@ class Inventory:
         watches = "start_at_turn" in fields or isinstance(element, _MONITORS)
         if xsuite.is_collective(element):
             self._leave_out(name, element, COLLECTIVE)
+            self.live_space_charge += [name] if "SpaceCharge" in type(element).__name__ else []
         elif isinstance(element, _EXCITERS) or (watches and element.needs_rng):
             self._leave_out(name, element, TIMED)
         elif watches:

@@ -73,6 +73,7 @@ class Lattice(Model):
         self._reference = source.particle_ref.copy(_context=xo.context_default)
         self._limit = source.config.get("XTRACK_GLOBAL_XY_LIMIT") or np.inf
         self._measured = {}
+        self._live_space_charge = tuple(self.inventory.live_space_charge)
         self._settings = _settings(source, self.inventory.radiates)
         copies = self.inventory.elements.items()
         self._as_set = {name: each.copy() for name, each in copies if isinstance(each, LENSES)}
@@ -180,7 +181,9 @@ class Lattice(Model):
         self, elements: dict[str, xt.BeamElement], names: list[str] | None = None
     ) -> Lattice:
         """The same ring with these elements in place of their namesakes, perhaps in a new order."""
-        return Lattice(self.plain_line(elements, names), tracker=self._tracker)
+        edited = Lattice(self.plain_line(elements, names), tracker=self._tracker)
+        edited._live_space_charge = self._live_space_charge
+        return edited
 
     def plain_line(
         self, elements: dict[str, xt.BeamElement] | None = None, names: list[str] | None = None

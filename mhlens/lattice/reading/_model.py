@@ -62,6 +62,7 @@ class Model(ABC):
     _stride = 64  # turns between looks at Ctrl-C
     _threaded = False
     _advice = ""  # on what would be faster
+    _live_space_charge: tuple[str, ...] = ()  # the line's that is collective, and so left out
 
     @abstractmethod
     def _launch(self, z: Array, rf: bool) -> Bunch:
@@ -97,10 +98,11 @@ class Model(ABC):
     @cached_property
     def _seconds_per_turn(self) -> float:
         """Of one particle, from a trial of a few milliseconds."""
-        for count in (4**k for k in range(2, 10)):
-            z = np.zeros((6, min(count, 64)))
-            bunch, start = self._trial(z), time.perf_counter()
-            bunch.advance(max(1, count // 64))
-            if (spent := time.perf_counter() - start) > 5e-3:
+        self._trial(np.zeros((6, 1))).advance(1)  # which may load or compile a kernel
+        for count in (4**k for k in range(3, 10)):
+            z = np.zeros((6, 64))
+            bunch, start = self._trial(z), time.thread_time()
+            bunch.advance(count // 64)
+            if (spent := time.thread_time() - start) > 5e-3:
                 break
         return spent / count
