@@ -80,11 +80,8 @@ class DampingProblem(NamedTuple):
         return KINDS[self.kind].build(FAMILIES[family], self.place, **own)
 
     def holding(self, device: Device) -> FastRing:
-        """The ring with the device in its place."""
-        ring = self.ring
-        for name, element in zip(self.names, device, strict=True):
-            ring = ring._with_element(name, element)
-        return ring
+        """The ring with the device in its place. It does not ask xtrack: the winner's will."""
+        return self.ring._unchecked()._with_elements(dict(zip(self.names, device, strict=True)))
 
     def matched(self, model: Model) -> RingBeam:
         return RingBeam(Setting(model, self.beam.delta, self.rf), self.beam.emittance)

@@ -53,10 +53,11 @@ class RingErrors(NamedTuple):
     @classmethod
     def of(cls, subject: Subject, emittance: float | tuple[float, float] | None) -> "RingErrors":
         if isinstance(subject, DampingDesign):
+            device = dict(zip(subject.names, subject._device, strict=True))
             return cls(
-                ring=subject._problem.holding(subject._device),
+                ring=subject._problem.ring._with_elements(device),
                 line=subject._piped,
-                lenses=dict(zip(subject.names, subject._device, strict=True)),
+                lenses=device,
                 planes=(0, 1),
                 emittance=subject.emittance,
                 sigmas=min(3.0, subject.sigmas),
@@ -143,13 +144,13 @@ class RingErrors(NamedTuple):
             return ring.with_tunes(qx + size / 2, qy - size / 2)
         if error == "beta_beat":
             return fast_ring(self._beating(size), self.emittance)
-        for name, lens in self.lenses.items():
-            lens = scaled(lens, 1 + size if error == "strength" else 1.0)
-            if error == "offset":
-                shift = f"shift_{PLANES[self.planes[0]]}"
+        factor = 1 + size if error == "strength" else 1.0
+        lenses = {name: scaled(lens, factor) for name, lens in self.lenses.items()}
+        if error == "offset":
+            shift = f"shift_{PLANES[self.planes[0]]}"
+            for lens in lenses.values():
                 setattr(lens, shift, getattr(lens, shift) - size)
-            ring = ring._with_element(name, lens)
-        return ring
+        return ring._with_elements(lenses)
 
     def _beating(self, beat: float) -> xt.Line:
         """The line with beta at each lens times ``1 + beat``, and over that in the other plane.
@@ -194,7 +195,8 @@ class RingErrors(NamedTuple):
     def _track_rippled(self, z: Array, size: float, turns: int) -> Array:
         """The strength on turn n is ``1 + size cos(2 pi n / period)``, in small steps."""
         levels = np.rint(_LEVELS * np.cos(2 * math.pi * np.arange(turns) / self.ripple_period))
-        rings = {k: self._faulty("strength", size * k / _LEVELS) for k in set(levels.tolist())}
+        between = self._replace(ring=self.ring._unchecked())  # the extremes have been checked
+        rings = {k: between._faulty("strength", size * k / _LEVELS) for k in set(levels.tolist())}
         for level, run in groupby(levels.tolist()):
             bunch = rings[level]._launch(z, self.rf)
             bunch.advance(len(list(run)))

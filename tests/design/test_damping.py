@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xtrack as xt
+from awkward import resonator, space_charge
 
 import mhlens as mh
 from mhlens.cli import main
@@ -145,6 +146,24 @@ def test_a_nonlinear_lens_is_designed_as_xtracks_own_elements(line):
     assert found.fast.passed and found.held > 2 * found.error and "17 slices" in str(found)
     table = tolerances(found, {"strength": [-0.5]}, samples=4, turns=100)
     assert table.held[1] == pytest.approx(found.held, abs=3 * found.error)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mhlens.PhysicsWarning")
+def test_the_designers_keep_space_charge_and_their_lines_take_wakes(line):
+    charged = line.copy()
+    charged.insert("space_charge", space_charge(), at=12.0)
+    damping = best_damping(charged, EMITTANCE, families="mcmillan", verify=False, **QUICK)
+    options = {"at": 1.0, "plane": "y", "knobs": ["kf", "kd"], "samples": 16, "turns": 400}
+    spread = mh.design.find_lens(charged, 0.03, EMITTANCE, families="pi", fast=True, **options)
+    assert damping.fast.passed and spread.tracked_by == "the fast ring"
+    assert spread.tracked_spread == pytest.approx(0.03, rel=0.05)
+    for found in damping, spread:
+        assert "space_charge" in found.line.element_names
+        found.line.append("wake", resonator())
+        particles = found.line.build_particles(y=[1e-4, 2e-4], zeta=[0.0, 0.1], mode="set")
+        found.line.track(particles, num_turns=2)
+        assert (particles.at_turn == 2).all()
 
 
 def test_what_xtrack_does_not_confirm_is_not_ok(design, site):
