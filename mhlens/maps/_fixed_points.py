@@ -9,6 +9,7 @@ from ..forces import WORK, Force, call, jit
 
 _GRID = 2048  # points a period
 _MAX_CELLS = 64
+_OUTWARD = np.geomspace(1e-9, 1e9, 4 * _GRID)  # the grid beyond the knots, in units of their span
 
 
 def fixed_points(force: Force, torus: bool) -> Array:
@@ -37,7 +38,7 @@ def fixed_points(force: Force, torus: bool) -> Array:
         found = _roots(force, _periodic_grid(force, first - 1, last + 2), 0.0)
     else:
         knots = force._knots if len(force._knots) else np.zeros(1)
-        outward = np.geomspace(1e-9, 1e9, 4 * _GRID) * (np.ptp(knots) or 1.0)
+        outward = _OUTWARD * (np.ptp(knots) or 1.0)
         inside = np.linspace(knots[0], knots[-1], _GRID)
         grid = np.concatenate([knots[0] - outward, inside, knots, knots[-1] + outward])
         found, middle = _roots(force, _with_neighbours(grid, force._breaks.position), 0.0), 0.0
@@ -68,12 +69,11 @@ def _roots(force: Force, grid: Array, level: float) -> Array:
         with np.errstate(invalid="ignore"):
             return force(q) - 2 * q - level
 
-    def vanishes(q: Array) -> Mask:
-        steepness = np.nan_to_num(abs(force.slope(q)), posinf=0.0) + 2
-        rounding = steepness * np.spacing(abs(q)) + np.spacing((force.period or 0) + abs(level))
-        return abs(excess(q)) <= 8 * rounding
+    def signs(q: Array) -> Array:
+        """Those of the excess, with 0 where it is within rounding."""
+        return _signs(q, *force._evaluate(q, with_slope=True), level, force.period or 0.0)
 
-    sign = np.where(vanishes(grid), 0, np.sign(excess(grid)))
+    sign = signs(grid)
     edges = np.flatnonzero(np.diff(sign == 0, prepend=False, append=False))
     on_grid = (grid[edges[::2]] + grid[edges[1::2] - 1]) / 2
 
@@ -81,9 +81,22 @@ def _roots(force: Force, grid: Array, level: float) -> Array:
     low, high = grid[crossing], grid[crossing + 1]
     _bisect(force._kernel.compiled.address, force._packed, level, low, high, sign[crossing])
     best = np.where(abs(excess(low)) < abs(excess(high)), low, high)
-    crossed = best[vanishes(best) | (abs(excess(best)) < 1e-12 * abs(grid[crossing]))]  # no jump
+    crossed = best[
+        (signs(best) == 0) | (abs(excess(best)) < 1e-12 * abs(grid[crossing]))
+    ]  # no jump
     roots = np.array([_snapped(force, q, level) for q in np.append(on_grid, crossed)])
     return roots[~np.isnan(roots)]
+
+
+@jit
+def _signs(q: Array, f: Array, df: Array, level: float, period: float) -> Array:
+    signs, least = np.empty(len(q)), np.spacing(period + abs(level))
+    for i in range(len(q)):
+        excess, steepness = f[i] - 2 * q[i] - level, 2 + (abs(df[i]) if np.isfinite(df[i]) else 0.0)
+        near = abs(excess) <= 1e-14 * steepness * abs(q[i]) + 16 * least + 1e-300  # a quick look
+        vanishes = near and abs(excess) <= 8 * (steepness * np.spacing(abs(q[i])) + least)
+        signs[i] = 0.0 if vanishes else np.sign(excess)
+    return signs
 
 
 @jit

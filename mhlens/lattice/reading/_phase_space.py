@@ -56,7 +56,7 @@ class PhaseSpace(Tracked):
 
     def normalised(self, z: Array) -> Array:
         """The state at these ``COORDINATES``."""
-        return _by_planes(self.matrix, np.subtract(z.T, self.orbit).T)
+        return _by_planes(self.matrix, np.asarray(z.T - self.orbit, float).T)
 
     @property
     def _model(self) -> Model:
