@@ -176,7 +176,7 @@ def _diagram(threshold: Threshold, response: Response) -> StabilityDiagram:
             "space charge spreads this bunch's tunes more than all else does, and its head-tail "
             "modes can then be unstable below the curve: track it with coherent_growth"
         )
-    elif not threshold.error <= _CONVERGED * threshold.scale:
+    elif not threshold.error <= _CONVERGED * threshold.scale < math.inf:
         status, cause = "unconverged", threshold.cause
     return StabilityDiagram(
         held=threshold.held,

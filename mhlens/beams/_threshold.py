@@ -65,6 +65,8 @@ class Threshold:
 
         self.whole = self._mean(spectra)
         self.shifts = self._shifts(self.whole[:, FINE])
+        # The same with each group left out, without the last doubling, with all of the first
+        # doubling's detail, with a Gaussian's score, and with a rougher model of space charge.
         self._others = [self._shifts(self._mean(spectra, k)[:, FINE]) for k in range(len(spectra))]
         self._shorter, self._finer = (
             self._shifts(self._mean(s)[:, FINE]) for s in (shorter, finer)
@@ -108,7 +110,7 @@ class Threshold:
             abs(least - self._held(self._shorter)), abs(least - self._held(self._finer)) / 2
         )
         (worst, _), (likely, tune) = self._extrapolated(least)
-        model = (least - self._held(self._linear)) / 3
+        model = abs(least - self._held(self._linear)) / 3
         field = abs(least - self._held(self._rough))
         self.error = math.hypot(sampling, max(length, likely), model, field, _FLOOR * self.scale)
         enough = max(_STEADY * self.scale, sampling)
@@ -118,9 +120,7 @@ class Threshold:
             "the response has not died away, and a longer run (min_turns) may help": length / 2,
             f"part of the beam has the one tune {tune:.4f}, and nothing damps that part, so held "
             "falls as the run grows": 2 * likely,
-            "the matched beam is far from Gaussian, as when a resonance throws out a halo": abs(
-                model
-            ),
+            "the matched beam is far from Gaussian, as when a resonance throws out a halo": model,
             "the model of space charge that follows the beam is too rough here": field,
         }
         self.cause = max(causes, key=causes.__getitem__)
@@ -136,10 +136,13 @@ class Threshold:
         That is first if what still rings at the run's end never decays, and then if it goes on
         decaying as it has. Each such line of the spectrum adds a loop to R.
         """
-        last, before = (self._spectra(_late(each)) for each in (self.turns, self.turns // 2))
+        last = self._spectra(_late(self.turns))
         height, lobe = abs(last[:, :, FINE, 0, 0].sum(axis=0)), 2 * self.size // self.turns
         peaks = self._stands_out(last, self.turns)
         peaks &= height == ndimage.maximum_filter1d(height, lobe + 1)
+        if not peaks.any():
+            return [(0.0, math.nan)] * 2
+        before = self._spectra(_late(self.turns // 2))
         rows = np.flatnonzero(peaks)[np.argsort(-height[peaks])[:32]]
         decay = np.minimum(height[rows] / abs(before[:, rows, FINE, 0, 0].sum(axis=0)), 1)
         lines, angle = self._mean(last)[rows, FINE], np.linspace(-math.pi, math.pi, 33)
@@ -174,13 +177,12 @@ class Threshold:
 
     def _spectra(self, window: Array) -> Complex:
         """By group, tune, kind, mode and source."""
-        window = window[:, None, None, None]
-        return np.array(
-            [
-                fft.fft(each[: len(window)] * window, self.size, axis=0)[self.rows]
-                for each in self.sums
-            ]
-        )
+        spectra = []
+        for sums in self.sums:  # single precision is far below the noise, and twice as fast
+            padded = np.zeros((*sums.shape[1:], self.size), np.complex64)
+            padded[..., : len(window)] = np.moveaxis(sums[: len(window)], 0, -1) * window
+            spectra.append(np.moveaxis(fft.fft(padded, overwrite_x=True)[..., self.rows], -1, 0))
+        return np.array(spectra, complex)
 
     def _mean(self, spectra: Complex, without: int | None = None) -> Complex:
         """Over the groups, so that G[0] is 1."""

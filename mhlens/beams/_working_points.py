@@ -4,7 +4,8 @@ Orbits in a resonance's islands share one tune, so a smooth model of the density
 a line there that rings for ever. A stationary beam has no such line: its density is flat across an
 island. A core whose tunes do not spread has a line too, and that one is real. When the working
 point moves, all that is real moves with it, and the islands stay at their tunes. So the responses
-at the offsets h are fitted, turn by turn, as ``G exp(2 pi i h n) + islands``.
+at the offsets h are fitted, turn by turn, as ``G exp(2 pi i h n) + a + b h``, where the last two
+are the islands' part.
 """
 
 import math
@@ -22,6 +23,7 @@ COUNT = 8
 
 _WIDTH = 0.2  # the largest offset, over the rms tune spread
 _PATTERN = np.array([-1, -0.7634, -0.4142, -0.1803, 0.2361, 0.4495, 0.7321, 0.9402])  # uneven
+_TILT = _PATTERN / _PATTERN.std()
 
 
 class WorkingPoints:
@@ -66,10 +68,13 @@ class WorkingPoints:
     def factors(self, plane: int, turns: Array) -> Complex:
         """By turn and working point: the sum of the responses times these is G."""
         phases = np.exp(-2j * math.pi * np.outer(turns, self.moves[plane]))
-        mean = phases.mean(axis=1, keepdims=True)
-        # In the first turns the two parts cannot be told apart, and no island has yet shown.
-        apart = 1 - abs(mean) ** 8
-        return (phases - apart * mean) / (1 - apart * abs(mean) ** 2)
+        # In the first turns the parts cannot be told apart, and no island has yet shown.
+        level, tilt = phases.mean(axis=1, keepdims=True), (phases @ _TILT / COUNT)[:, None]
+        dephased = 2 * math.pi * self.moves[plane].std() * turns[:, None]
+        of_level = 1 - abs(level) ** 8
+        of_tilt = (1 - (abs(level) ** 2 + abs(tilt) ** 2) ** 4) * -np.expm1(-((dephased / 2) ** 4))
+        islands = of_level * level + of_tilt * tilt * _TILT
+        return (phases - islands) / (1 - of_level * abs(level) ** 2 - of_tilt * abs(tilt) ** 2)
 
     def _move(self, ring: FastRing) -> None:
         qx, qy = ring.tunes
