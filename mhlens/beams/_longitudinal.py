@@ -1,7 +1,5 @@
 """A bunch in thermal equilibrium, in whatever bucket a ring's tracking shows."""
 
-from functools import partial
-
 import numpy as np
 from scipy import special
 
@@ -28,7 +26,7 @@ class Thermal:
         guess = wanted * per_delta if sigma_z is None else wanted
         self.zeta, self.potential = self._well(model, 10 * guess)
         well = Potential(
-            partial(np.interp, xp=self.zeta, fp=self.potential),
+            lambda zeta: np.asarray(np.interp(zeta, self.zeta, self.potential)),
             np.array([self.zeta[0], 0.0, self.zeta[-1]]),
         )
 

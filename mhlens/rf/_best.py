@@ -61,9 +61,10 @@ class BestWaveform(Summary):
         limit: That bucket's ``landau_limit``.
         harmonics: A row for each: harmonic, voltage and phase, as ``xt.Cavity`` takes them, and
             tolerance, the error of that phase alone, in radians, that costs a tenth of the limit.
-        rivals: A row for the sine, for the best pair of the first harmonic and each other, and for
-            this waveform: intensity, error, status, criterion, sigma_z, area_ev_s (the bucket's)
-            and ratio (the pair's second amplitude over its first).
+            Where any error changes the criterion, that is of the lower of the two limits.
+        rivals: A row for the sine, for the best pair of the first harmonic and each other that
+            keeps the area, and for this waveform: intensity, error, status, criterion, sigma_z,
+            area_ev_s (the bucket's) and ratio (the pair's second amplitude over its first).
     """
 
     bucket: Bucket
@@ -390,6 +391,6 @@ def _harmonics(search: _Search, cavity: MHCavity, limit: LandauLimit) -> pd.Data
             "harmonic": (present + 1) * cavity.harmonic,
             "voltage": abs(volts),
             "phase": np.angle(volts + 0.0),
-            "tolerance": [tolerance(i) if len(present) > 1 else math.pi for i in present],
+            "tolerance": [tolerance(i) if len(present) > 1 else math.pi for i in present.tolist()],
         }
     )

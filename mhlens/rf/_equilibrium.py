@@ -5,13 +5,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import fft, optimize
 from scipy.interpolate import CubicSpline
 
 from .._checks import Array
 from ._impedance import Impedance
-from ._potential import Potential
+from ._potential import Potential, Values
 from ._shape import Distribution, Size
 
 _CELLS = 768
@@ -142,7 +141,8 @@ class Equilibria:
         return self._approach(intensity, halvings - 1)
 
     def _solve(self, intensity: float, induced: Array) -> Equilibrium:
-        tried, residuals = [], []
+        tried: list[Array] = []
+        residuals: list[Array] = []
         for _ in range(_ITERATIONS):
             inside, h0, density, fits = self._fill(u := self._u + intensity * induced)
             residual = self._induced_by(density) - induced
@@ -157,7 +157,7 @@ class Equilibria:
         self._solved[intensity] = induced
         spline, bare = CubicSpline(self.x, intensity * induced), self.bare
 
-        def total(x: ArrayLike) -> Array:
+        def total(x: Values) -> Array:
             return bare.potential(x) + spline(x)
 
         well = Potential.on_grid(total, self.x[inside], u[inside])

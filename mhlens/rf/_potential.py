@@ -3,12 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._checks import Array
 
+Values = Array | float
 
-def root(f: Callable[[Array], Array], below: ArrayLike, above: ArrayLike) -> Array:
+
+def root(f: Callable[[Array], Array], below: Values, above: Values) -> Array:
     """Where f changes sign, from points at which it is negative and positive.
 
     It is bisection, but into 32 parts at a time, since a call of f costs more than its points.
@@ -18,7 +19,7 @@ def root(f: Callable[[Array], Array], below: ArrayLike, above: ArrayLike) -> Arr
     for _ in range(11):
         width = width / 32
         below = below + width * (f(below + width * parts) < 0).cumprod(axis=0).sum(axis=0)
-    return below + width / 2
+    return np.add(below, width / 2)
 
 
 class Potential:
@@ -35,7 +36,7 @@ class Potential:
         depth: U at the lower wall.
     """
 
-    def __init__(self, function: Callable[[ArrayLike], Array], points: Array) -> None:
+    def __init__(self, function: Callable[[Values], Array], points: Array) -> None:
         values = function(points)
         self._function, self._floor = function, float(values.min())
         self.points, self.levels = points, values - self._floor
@@ -44,7 +45,7 @@ class Potential:
         self.depth = float(self.levels[[0, -1]].min())
 
     @classmethod
-    def on_grid(cls, function: Callable[[ArrayLike], Array], x: Array, u: Array) -> "Potential":
+    def on_grid(cls, function: Callable[[Values], Array], x: Array, u: Array) -> "Potential":
         """From its values u at even steps of x, the first and last of which are the walls."""
         steps = np.diff(u)
         sloped = np.flatnonzero(abs(steps) > 1e-12 * np.ptp(u))
@@ -54,14 +55,14 @@ class Potential:
         extrema = x[0] + (x[1] - x[0]) * (before + 0.5 + share * (after - before))
         return cls(function, np.concatenate([x[:1], extrema, x[-1:]]))
 
-    def potential(self, x: ArrayLike) -> Array:
+    def potential(self, x: Values) -> Array:
         return self._function(x) - self._floor
 
-    def speed(self, x: ArrayLike, energy: ArrayLike) -> Array:
+    def speed(self, x: Values, energy: Values) -> Array:
         """|v| at x, and 0 where that energy does not reach."""
         return np.sqrt(2 * np.maximum(energy - self.potential(x), 0))
 
-    def crossing(self, energy: ArrayLike, below: ArrayLike, above: ArrayLike) -> Array:
+    def crossing(self, energy: Values, below: Values, above: Values) -> Array:
         """Where U has this value, between points at which it is lower and higher."""
         return root(lambda x: self.potential(x) - energy, below, above)
 

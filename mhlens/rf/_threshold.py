@@ -163,7 +163,8 @@ class Damping:
 
     def _blunted(self, intensity: float) -> set[str]:
         """What has become of those edges that were sharp at no intensity, and are no longer."""
-        return {e.kind for e in self.at(intensity).edges if e.side in self._sharp} - {"sharp"}
+        edges = self.at(intensity).edges
+        return {edge.kind for edge in edges if edge.side in self._sharp and edge.kind != "sharp"}
 
     def _exists(self, intensity: float) -> bool:
         return intensity in self._equations

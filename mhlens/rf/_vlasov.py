@@ -89,8 +89,8 @@ class Vlasov:
 
         # If all is symmetric, the dipole mode has odd polynomials and odd harmonics only.
         even = impedance.sign and np.ptp(own.middle) < 1e-5 * self.half
-        self._stride = 2 if even else 1
-        self._degrees = np.arange(1, degree + 1, self._stride)
+        self._stride: int = 2 if even else 1
+        self._degrees = np.arange(1, degree + 1, self._stride, dtype=int)
         m = np.arange(1, _HARMONICS * resolution + 1, self._stride)
         self._frequencies = np.outer(own.frequency, m)
         self._shares, self._static = self._over_orbits(degree, m)
@@ -204,7 +204,7 @@ class Vlasov:
             moments[step] = found = sources @ now
             if abs(found[0]) > 1e3:  # unstable
                 return _ringing(moments[: step + 1], dt)._replace(strength=1e3)
-            before, now = now, twice_cosine * now - before + drive @ found
+            before, now = now, np.add(twice_cosine * now - before, drive @ found)
         return _ringing(moments, dt)
 
     def _over_orbits(self, degree: int, m: Array) -> tuple[Array, Array]:
