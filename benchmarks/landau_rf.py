@@ -133,7 +133,7 @@ def residues() -> Iterator[Row]:
     cases = {
         "a sine": (System([1], SHORT_CUT), (3, 8, 20), 0.005, 2**16),
         "a sine and a resonator": (System([1], SHORT_CUT, resonator=True), (4, 10), 0.005, 2**16),
-        "three odd harmonics": (System([1, 0, 1 / 3, 0, 0.2], SHORT_CUT), (3, 5), 0.005, 2**16),
+        "three odd harmonics": (System([1, 0, 1 / 3, 0, 0.2], SHORT_CUT), (3, 5), 0.015, 2**16),
         "a flat bottom": (System([1, -0.5], SHORT_CUT), (0.7, 1.25), 0.03, 2**17),
     }
     for name, (system, multiples, kick, count) in cases.items():

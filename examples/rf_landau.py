@@ -31,6 +31,11 @@ WAVEFORMS = {
     "sin θ − 0.45 sin 2θ": mh.rf.harmonics([1, -0.45]),
 }
 SHAPES = {"Π": mh.rf.square, "Δ": mh.rf.trapezoid}
+MARKS = {
+    "threshold": {"marker": "o"},
+    "residue": {"marker": "o", "mfc": "white"},
+    "equilibrium": {"marker": "^", "mfc": "white"},
+}
 QS = 0.05  # of the sine whose peak voltage the chaotic share is for
 
 
@@ -63,26 +68,29 @@ def draw_trade(epsilons: list[float], samples: int) -> plt.Figure:
     bunch = {"area_ev_s": sine.area_ev_s * 3 / 16, "z_over_n": 1.0, "cutoff": 4.005e9}
     unit, peak = mh.rf.landau_limit(sine, **bunch).intensity, 2 - 2 * np.cos(2 * np.pi * QS)
     figure, (gain, cost, chaos) = plt.subplots(1, 3, figsize=(11, 3.6), layout="constrained")
+    criteria = set()
     for colour, (name, shape) in zip(("C0", "C1"), SHAPES.items(), strict=True):
         forces = {eps: shape(peak=peak, eps=eps) for eps in epsilons}
         found = [
             mh.rf.landau_limit(mh.rf.Bucket(**ring, waveform=f), **bunch) for f in forces.values()
         ]
         ratios, errors = np.transpose([(each.intensity, each.error) for each in found]) / unit
-        faces = [colour if each.criterion == "threshold" else "white" for each in found]
+        criteria |= {each.criterion for each in found}
         gain.errorbar(epsilons, ratios, errors, color=colour)
-        gain.scatter(epsilons, ratios, color=faces, edgecolor=colour, zorder=3)
+        for eps, ratio, each in zip(epsilons, ratios, found, strict=True):
+            gain.plot(eps, ratio, color=colour, **MARKS[each.criterion])
         cost.plot(epsilons, [harmonics_needed(f) for f in forces.values()], "o-", label=name)
         chaos.plot(epsilons, 100 * mh.rf.compare(forces, samples)["chaotic"], "o-")
     flat = mh.rf.Bucket(**ring, waveform=WAVEFORMS["sin θ − 0.45 sin 2θ"])
-    for name, ratio in {
-        "sine": 1,
-        "sin θ − 0.45 sin 2θ": mh.rf.landau_limit(flat, **bunch).intensity / unit,
-    }.items():
-        gain.axhline(ratio, color="0.5", lw=0.8, ls="--")
-        gain.annotate(name, (max(epsilons), ratio), (0, 3), textcoords="offset points", ha="right")
+    rivals = {"sine": unit, "sin θ − 0.45 sin 2θ": mh.rf.landau_limit(flat, **bunch).intensity}
+    for name, intensity in rivals.items():
+        gain.axhline(intensity / unit, color="0.5", lw=0.8, ls="--")
+        gain.text(max(epsilons), 0.88 * intensity / unit, name, ha="right", va="top", color="0.3")
+    for criterion in sorted(criteria, reverse=True):
+        gain.plot([], [], ls="", color="0.3", label=f"by the {criterion}", **MARKS[criterion])
+    gain.legend(loc="center left", fontsize="small")
     gain.set(ylabel="limit / the sine's", yscale="log")
-    gain.set_title("Open marks: a tenth of a kick remains", loc="left", size="medium")
+    gain.set_title("At equal peak voltage", loc="left", size="medium")
     cost.set(ylabel="highest harmonic, for 1% of the peak", yscale="log")
     cost.legend()
     chaos.set(ylabel="chaotic share of the torus [%]")

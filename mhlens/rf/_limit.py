@@ -72,7 +72,13 @@ class LandauLimit(Summary):
             The amplitude over the step.
         """
         count = self.intensity if intensity is None else _checks.real("intensity", intensity, low=0)
-        return Damping(self._case).after_kick(count).strength
+        damping = Damping(self._case)
+        rough, found = (
+            d.after_kick(count).strength for d in (damping.finer(1 / _REFINEMENT), damping)
+        )
+        if abs(found - rough) > 0.01 + 0.03 * found:
+            _checks.warn(f"the residue has not converged: it is {found:.2g}, and was {rough:.2g}")
+        return found
 
     def _rows(self) -> Rows:
         return {

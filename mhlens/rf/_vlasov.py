@@ -162,11 +162,14 @@ class Vlasov:
     def after_kick(self, intensity: float, turns: float) -> Mode:
         """What rings so many turns after a small step in phase, with its amplitude over the step.
 
-        It takes enough orbits that neighbours stay less than a period apart.
+        It takes enough orbits that neighbours stay half a period apart, or the kick would echo.
+        Beside a separatrix no number would do, so among several wells the worst tenth are let go.
         """
         excited = self._frequencies[1:] < self._fastest
+        excited[:, 0] = True
         steps = abs(np.diff(self._frequencies, axis=0))[excited]
-        needed = self._count * np.quantile(steps, 0.9) * turns / 4
+        step = steps.max() if self.orbits.families == 1 else np.quantile(steps, 0.9)
+        needed = self._count * step * turns / math.pi
         orbits = 32 * math.ceil(self.resolution * min(needed, _MOST_ORBITS) / 32)
         finer = Vlasov(self.bunch, self.exponent, self.impedance, self.resolution, orbits)
         return finer._ring(intensity, turns)

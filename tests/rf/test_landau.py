@@ -128,6 +128,12 @@ def test_with_no_gap_the_limit_is_where_a_tenth_of_a_kick_remains():
     assert limit.residue() == approx(0.1, abs=0.005) and 3 * limit.band[0] < limit.band[1]
 
 
+def test_a_kick_does_not_echo_where_the_tunes_fall_steeply():
+    bucket = Bucket(**RING, voltage=-VOLTS, waveform=mh.rf.square(eps=0.1))
+    damping = Damping(case_of(bucket, *BUNCH.values(), None, 2))
+    assert damping.after_kick(0.28 * PER_ZETA).strength < 0.005  # 0.24 with half the orbits
+
+
 def test_tunes_that_turn_round_at_the_top_have_no_threshold():
     limit = landau_limit(playing(1, 0, 0, 0, -0.12), **BUNCH | {"cutoff": 6 * RF}, turns=60_000)
     assert limit.criterion == "residue" and limit.tune == approx(limit.band[1], rel=0.01)
