@@ -128,15 +128,19 @@ def tracked_residue(
 def residues() -> Iterator[Row]:
     """At multiples of each limit.
 
-    A flat bunch holds so much that BLonD's noise, 0.002 rad, calls for a kick that is not small.
+    BLonD's noise grows with the intensity, to 0.002 rad in a flat bunch. A kick must stand clear of
+    it, but a large one leaves less than linear theory says.
     """
-    cases = {
-        "a sine": (System([1], SHORT_CUT), (3, 8, 20), 0.005, 2**16),
-        "a sine and a resonator": (System([1], SHORT_CUT, resonator=True), (4, 10), 0.005, 2**16),
-        "three odd harmonics": (System([1, 0, 1 / 3, 0, 0.2], SHORT_CUT), (3, 5), 0.015, 2**16),
-        "a flat bottom": (System([1, -0.5], SHORT_CUT), (0.7, 1.25), 0.03, 2**17),
-    }
-    for name, (system, multiples, kick, count) in cases.items():
+    odd = System([1, 0, 1 / 3, 0, 0.2], SHORT_CUT)
+    cases = [
+        ("a sine", System([1], SHORT_CUT), (3, 8, 20), 0.005, 2**16),
+        ("a sine and a resonator", System([1], SHORT_CUT, resonator=True), (4, 10), 0.005, 2**16),
+        ("three odd harmonics", odd, (3,), 0.015, 2**16),
+        ("three odd harmonics", odd, (5,), 0.005, 2**16),
+        ("a lengthened bunch", System([1, -0.25], SHORT_CUT), (0.6, 1.3), 0.004, 2**17),
+        ("a flat bottom", System([1, -0.5], SHORT_CUT), (0.7, 1.25), 0.03, 2**17),
+    ]
+    for name, system, multiples, kick, count in cases:
         limit = system.limit()
         for multiple in multiples:
             ours = limit.residue(intensity := multiple * limit.intensity)

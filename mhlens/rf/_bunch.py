@@ -21,6 +21,7 @@ from ._well import Well
 _PILOT = 8192
 _SETTLE_ABOVE = 0.02  # the tune below which the smooth Hamiltonian matches to 0.1%
 _SETTLE_PERIODS = 5
+_CLOSE = 3e-4  # a smaller change of the size needs no further match
 _BLOCK = 16_384
 
 
@@ -68,10 +69,14 @@ class Matcher:
                 span = shape.start.min(), (shape.start + shape.width).max()
                 well, h0 = self._loaded(bare.well, temperature, span, self.load)
                 shape = Shape(well, self.distribution, h0)
-            if not last:  # what settling and the way to the start do to the size
-                x, v = shape.draw(pilot)
-                later = seen(*(each.ravel() for each in self._orbits(shape, x, v)[1:]))
-                ratio = size(later[0].std(), later[1].std()) / size(x.std(), v.std())
+            if last:
+                break
+            x, v = shape.draw(pilot)  # what settling and the way to the start do to the size
+            later = seen(*(each.ravel() for each in self._orbits(shape, x, v)[1:]))
+            found = size(later[0].std(), later[1].std()) / size(x.std(), v.std())
+            if abs(found / ratio - 1) < _CLOSE:
+                break
+            ratio = found
         if self.load:
             shapes = Shapes(shape.well, self.distribution, size)
         shapes.require(what, wanted, ratio)

@@ -184,6 +184,7 @@ def test_bad_arguments(options, message):
 @pytest.mark.filterwarnings("ignore::mhlens.PhysicsWarning")
 @pytest.mark.parametrize("force", [mh.rf.sine(0.02), mh.rf.suris(0.1)])
 def test_a_bunch_keeps_its_length_in_the_booster(booster, force):
+    booster.configure_bend_model(core="bend-kick-bend", num_multipole_kicks=1)  # the quickest
     line = mh.rf.install(booster, force, "br.c02", harmonic=50).line
     bucket = Bucket.from_line(line)
     assert_stationary(line, bucket, bucket.matched_bunch(2000, 0.3, nemitt_x=1e-7, nemitt_y=1e-7))
