@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ._text import ROWS_AT_ONCE, check_room
+from ._text import ROWS_AT_ONCE, check_room, decode
 
 PAGE = "#page"  # the column of page numbers
 
@@ -62,12 +62,19 @@ class _Header:
         return int(self.data.get(field, 0))
 
 
+def is_sdds(head: bytes) -> bool:
+    """Whether a file begins as SDDS does, even if an editor has saved it in its own encoding."""
+    return bool(re.match(rb"[\xef\xbb\xbf\xfe\xff\s]*SDDS\d\s", head[:100].replace(b"\0", b"")))
+
+
 def read_sdds(data: bytes, turn: re.Pattern[str] | None = None) -> pd.DataFrame:
     """Return the rows of all pages, with their ``PAGE``.
 
     A parameter whose name matches ``turn`` becomes a column too. ``attrs["turns"]`` is then one
     more than its greatest value, which may be that of a page with no rows.
     """
+    if is_sdds(data) and not re.match(rb"SDDS\d[^\r\n]*\r?\n", data):  # an editor has saved it
+        data = decode(data, None)[0].lstrip().encode("latin-1", "replace")
     header, start = _read_header(data)
     if not header.columns:
         raise ValueError("this SDDS file has no columns")

@@ -16,7 +16,7 @@ import pandas as pd
 
 from .. import _checks
 from .._checks import Array
-from ._sdds import PAGE, read_sdds
+from ._sdds import PAGE, is_sdds, read_sdds
 from ._text import MAX_BYTES, checked_file, decode, read_bytes
 from ._tfs import is_tfs, read_tfs
 
@@ -81,7 +81,7 @@ def read_table(
     path = checked_file(path, MAX_BYTES)
     try:
         data = read_bytes(path, MAX_BYTES)
-        if re.match(rb"SDDS\d\s", data):
+        if is_sdds(data):
             return _from_frame(read_sdds(data).drop(columns=PAGE))
         text, guessed = decode(data, encoding)
         if is_tfs(data[:1_000_000]):

@@ -73,7 +73,7 @@ def arranged(random, cell, gaps, count):
         text = "".join(f"gap{k}: drift, l={gap};" for k, gap in enumerate(gaps))
         members = [f"gap{k}, {name}" for k, (name, _) in enumerate(cell)]
         half = f"half: line=({', '.join(members)}, gap{len(cell)});"
-        return f"{text} {half} ring: line=(kick, {count}*half, -(screen, scraper));"
+        return f"{text} {half} ring: line=(kick, {count}*half, -(screen, scraper)); screen, dx=0;"
     shares = {"entry": 0, "centre": 0.5, "exit": 1}
     refer, outer = random.choice([*shares], 2)
     rows, end, centres = [], 0.0, {}
@@ -102,7 +102,7 @@ def generated(seed, *, orbit=0.0, thin=False):
         return round(random.uniform(low, high), 6)
 
     beam, magnets = (light_source, hadron_ring)[seed % 2](draw)
-    size, text, cell = (0.004, 0.03)[seed % 2], [beam], []
+    size, text, cell = (0.004, 0.03)[seed % 2], ["option, -rbarc;", beam], []
     for name, kind, length, rest in dict.fromkeys(magnets):
         if thin and kind == "sextupole":
             kind, length, rest = "multipole", 0, f"knl={{0, 0, {rest[3:]}*{length}}}"
@@ -110,7 +110,7 @@ def generated(seed, *, orbit=0.0, thin=False):
     for name, kind, length, _ in magnets:
         cell.append((name, 0 if thin and kind == "sextupole" else length))
     text += [
-        f"option, -rbarc; kf={draw(3.5, 5.5)}; kick: kicker, hkick={orbit}, vkick={orbit / 2};",
+        f"kf={draw(3.5, 5.5)}; kick: kicker, hkick={orbit}, vkick={orbit / 2};",
         f"scraper: collimator, tilt={draw(0, 3)}, {aperture(random, size)};",
         f"screen: monitor, dx={draw(-0.3, 0.3) * size}, {aperture(random, size)};",
     ]

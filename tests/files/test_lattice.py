@@ -209,6 +209,12 @@ def test_apertures_outlive_a_change_of_their_element(shape, inside, outside):
         (with_probe("sextupole, l=1, k2:=qd->k2l"), "qd->k2l .*line 1"),
         (with_probe("sextupole, l=1, k2:=qd->knl"), "qd->knl"),
         (with_probe("sextupole, l=1, k2:=absent->k2"), "absent->k2"),
+        (CELL + "qd, dx=1e-3; ring: line=(qf, qd); use, ring;", "kept dx, in a line, of the multi"),
+        (
+            with_probe("rbend, l=1, angle=0.1")
+            + "option, -rbarc; ring: sequence, l=10; cell, at=5; endsequence;",
+            "line 8: this rbarc was applied to probe",
+        ),
         (CELL + "x = cell->l;", "line 8: took cell->l as the length"),
         (CELL + "beam, particle=proton; beam, charge=4;", "line 8: the charge is 1 and not 4"),
         (CELL.replace("qd, at=5", "qd, at=5, tilt=1"), "redefining qd"),

@@ -29,6 +29,8 @@ def sdds(pages, name="", x="", data=""):
         (sdds("! c\ntitle\n\n2\na 1.5\nb 2\n", data="additional_header_lines=2"), "ab"),
         (sdds("2\na 1.5 b\n2\n", data="lines_per_row=0"), "ab"),
         (sdds("1\nNA 0.15D1\n\n0\n1\nb 2").replace(b"\n", b"\r\n"), ["NA", "b"]),
+        (sdds("2\na 1.5\nb 2\n").replace(b"\n", b"\r"), "ab"),
+        (sdds("2\na 1.5\nb 2\n").decode().encode("utf-16"), "ab"),
     ],
 )
 def test_forms_of_sdds(content, names):

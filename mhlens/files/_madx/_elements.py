@@ -109,6 +109,7 @@ class Setting:
 
     particle: xt.Particles
     functions: Any  # that take expressions
+    in_line: bool  # and not in a sequence
     rbarc: bool
     bborbit: bool
 
@@ -164,6 +165,8 @@ def recipe_for(name: str, element: Element, setting: Setting) -> Recipe:
     _add_aperture(recipe, element)
     if kind != "multipole":
         recipe.kept += [key for key in ("knl", "ksl") if _is_set(given.get(key, 0))]
+    if setting.in_line and kind != "translation":
+        recipe.kept += [f"{key}, in a line," for key in _MISALIGNMENT if _is_set(rest.get(key, 0))]
     if kind in _MENDS:
         _MENDS[kind](recipe, setting)
     if kind in _PASSIVE or kind == "marker":  # moving one moves only its aperture

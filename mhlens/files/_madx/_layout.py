@@ -12,7 +12,7 @@ from ...lattice.xsuite import shared_drift, value_of
 from ._elements import Element, Recipe, Setting, physical, recipe_for
 from ._models import choose_models
 from ._sequences import TOLERANCE, Flat, Place, contents, flattened, is_boundary
-from ._source import Source, listed
+from ._source import Layout, Source, listed
 
 _BYTES_PER_ELEMENT = 10_000  # of xtrack's, with its expressions
 _OPTICS = ("l", "at", "angle", "k1", "ks")  # correctors and sextupoles are often left undefined
@@ -24,7 +24,9 @@ def build_line(source: Source, name: str, particle: xt.Particles) -> tuple[xt.Li
     _checks.memory(name, _BYTES_PER_ELEMENT * len(elements))
     undefined = _check_values(source, name, elements, layouts)
     env = source.builder.env
-    recipes = _build_elements(source, elements, Setting(particle, env.functions, **source.options))
+    in_line = source.layouts[name].kind == "line"
+    setting = Setting(particle, env.functions, in_line, **source.options)
+    recipes = _build_elements(source, elements, setting)
     bare = choose_models(env, _with_drifts(env, flattened(source, name)), particle)
     apertures = {key: env.get(key).name_associated_aperture for key in elements}
     names = [part for key in bare for part in (apertures.get(key), key) if part]
@@ -34,6 +36,7 @@ def build_line(source: Source, name: str, particle: xt.Particles) -> tuple[xt.Li
         env.lines[name] = line
     env.vars.default_to_zero = False
     _warn_of_losses(source, elements, recipes)
+    _warn_of_quirks(source, [source.layouts[key] for key in layouts if key != name])
     return line, undefined
 
 
@@ -168,6 +171,16 @@ def _warn_of_losses(
         _checks.warn(
             f"passed over {len(skipped)} of the lattice's statements: {commands}. If they change "
             "the ring, let MAD-X run them and `save` it"
+        )
+
+
+def _warn_of_quirks(source: Source, inner: list[Layout]) -> None:
+    """Where MAD-X does not do what the file says."""
+    nested = {each.name for layout in inner if layout.kind == "sequence" for each in layout.members}
+    if rbends := nested & source.older_rbends.keys():
+        _checks.warn(
+            f"{source.older_rbends[min(rbends)]}: this rbarc was applied to {listed(rbends)} too. "
+            "In a subsequence MAD-X keeps their former length: put the option first"
         )
     for owner in source.arrows.keys() & source.layouts.keys():
         if "l" in source.arrows[owner] and (name := f"{owner}->l") not in source.undefined:

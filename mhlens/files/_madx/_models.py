@@ -277,7 +277,10 @@ def _error_of_fringes(bend: xt.BeamElement, ends: list[_Optics]) -> Array:
 
 
 def _bound_off_axis(magnet: xt.BeamElement, entry: _Optics, end: _Optics) -> Array:
-    """The size of the third-order terms, which MAD-X lacks, on an orbit off the magnet's axis."""
+    """The size of the third-order terms, which MAD-X lacks, on an orbit off the magnet's axis.
+
+    Their factors are rough, and on the high side of what comparisons with MAD-X have given.
+    """
     axis, length = complex(magnet.shift_x, magnet.shift_y), abs(magnet.length)
 
     def largest(column: str, centre: complex = 0) -> Array:
@@ -293,8 +296,8 @@ def _bound_off_axis(magnet: xt.BeamElement, entry: _Optics, end: _Optics) -> Arr
         curvature = gamma * x * other_x + 4 * (beta * gamma) ** 0.5 * mixed + beta * px * other_px
         terms += octupole * length**2 * curvature / 8
         if isinstance(magnet, _BENDS):
-            terms += 1.5 * length * gamma * px * other_px + beta * gradient * mixed
-            terms += beta * length * (gradient + magnet.h**2) * magnet.h**2 * x * other_x
+            terms += 3 * length * gamma * px * other_px + beta * gradient * mixed
+            terms += 2 * beta * length * (gradient + magnet.h**2) * magnet.h**2 * x * other_x
             for face in ("entry", "exit"):  # xtrack's soft fringe is an octupole in y
                 extent = getattr(magnet, f"edge_{face}_fint") * getattr(magnet, f"edge_{face}_hgap")
                 terms += beta * magnet.h**2 * x * other_x / (6 * extent) if extent > 1e-9 else 0

@@ -153,6 +153,11 @@ class _Reader(parse.MadxTransformer):
         for minus, name, value in re.findall(r"(-?) ?\b(\w+)(?: ?:?= ?(\w+))?", text):
             enabled = not minus and value not in ("false", "0")
             if name in self.source.options:
+                if name == "rbarc" and enabled != self.source.options[name]:
+                    rbends = (
+                        key for key, old in self.source.elements.items() if old.kind == "rbend"
+                    )
+                    self.source.older_rbends |= dict.fromkeys(rbends, self.statement.where)
                 self.source.options[name] = enabled
                 for owner in self.source.arrows.keys() & self.source.elements.keys():
                     self.source.follow(owner)

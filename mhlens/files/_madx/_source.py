@@ -60,6 +60,7 @@ class Source:
     first_use: dict[str, str] = field(default_factory=dict)  # of each name that was undefined then
     unplaced: dict[str, set[str]] = field(default_factory=dict)  # what `flatten` found undefined
     passed_over: list[Statement] = field(default_factory=list)
+    older_rbends: dict[str, str] = field(default_factory=dict)  # where rbarc changed after each
     remarks: list[str] = field(default_factory=list)  # further warnings
     arrows: dict[str, set[str]] = field(default_factory=dict)  # each `owner->attribute` in use
     before_beam: set[str] = field(default_factory=set)  # those that an `=` took from no beam

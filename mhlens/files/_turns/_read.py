@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from ... import _checks
-from .._sdds import PAGE, read_sdds
+from .._sdds import PAGE, is_sdds, read_sdds
 from .._tables import read_table
 from .._text import MAX_BINARY_BYTES, checked_file, decode, read_bytes, read_head
 from .._tfs import is_tfs, read_tfs
@@ -97,6 +97,8 @@ def _detect(path: Path) -> str:
         if b"&column" in header and b"bpmNames" not in header:
             return "sdds"
         return "psb" if b"acqStampMilli" in header else "lhc"
+    if is_sdds(head):
+        return "sdds"
     if re.search(rb'\("\w+"->\{\{', re.sub(rb"[\s\\]", b"", head[:100_000])):
         return "superkekb"
     return "tfs" if is_tfs(head) else "text"
