@@ -5,11 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from madx_process import fresh_madx
 
 import mhlens as mh
 from mhlens._checks import collecting
-
-madx = pytest.importorskip("cpymad.madx")
 
 SHAPES = {
     "circle": [1],
@@ -121,7 +120,7 @@ def generated(seed, *, orbit=0.0, thin=False):
 def compared(text):
     """Return our tunes and chromaticities less MAD-X's, and the warnings."""
     Path("ring.madx").write_text(text)
-    with madx.Madx(stdout=False) as mad:
+    with fresh_madx() as mad:
         mad.input(text + "use, sequence=ring;")
         summary, beta = mad.twiss().summary, mad.sequence.ring.beam.beta
         expected = [summary.q1, summary.q2, summary.dq1 * beta, summary.dq2 * beta]
@@ -185,7 +184,7 @@ def test_losses(seed):
     Path("ring.madx").write_text(text)
     x, y = np.random.default_rng(seed).uniform(-0.6 * size, 0.6 * size, (2, 100))
     starts = "".join(f"start, x={a}, y={b};" for a, b in zip(x, y, strict=True))
-    with madx.Madx(stdout=False) as mad:
+    with fresh_madx() as mad:
         mad.input(f"{text} use, sequence=ring; track, onepass, aperture, recloss; {starts}")
         mad.input("run, turns=1, maxaper={1e3, 1, 1e3, 1, 1e3, 1}; endtrack;")
         table = mad.table.trackloss

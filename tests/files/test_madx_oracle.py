@@ -4,10 +4,9 @@ import warnings
 
 import numpy as np
 import pytest
+from madx_process import fresh_madx
 
 import mhlens as mh
-
-madx = pytest.importorskip("cpymad.madx")
 
 BEAM = "beam, particle=proton, pc=6;"
 CELLS = "".join(
@@ -84,7 +83,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 def by_madx(text):
     with open("ring.madx", "w") as file:
         file.write(text)
-    with madx.Madx(stdout=False) as mad:
+    with fresh_madx() as mad:
         mad.call("ring.madx")
         mad.use("ring")
         turn = mad.twiss(rmatrix=True)
@@ -245,7 +244,7 @@ def test_apertures_lose_what_track_loses(element):
     x, y = np.random.default_rng(0).uniform(-0.03, 0.03, (2, 100))
     with open("ring.madx", "w") as file:
         file.write(f"{BEAM} probe: {element}; ring: sequence, l=1; probe, at=0.5; endsequence;")
-    with madx.Madx(stdout=False) as mad:
+    with fresh_madx() as mad:
         mad.input("call, file=ring.madx; use, sequence=ring; track, onepass, aperture, recloss;")
         mad.input("".join(f"start, x={a}, y={b};" for a, b in zip(x, y, strict=True)))
         mad.input("run, turns=1; endtrack;")
@@ -294,7 +293,7 @@ def test_the_tracking_table_that_cpymad_saves(index, observe):
         f"{BEAM} f: multipole, knl={{0, 0.22}}; d: multipole, knl={{0, -0.2}}; m: marker;"
         + CELL.replace("d, at", "m, at=2; d, at")
     )
-    with madx.Madx(stdout=False) as mad:
+    with fresh_madx() as mad:
         mad.input(
             "call, file=ring.madx; use, sequence=ring; track, onepass, onetable;"
             f"start, x=1e-4, y=1e-4; start, x=2e-4, y=3e-4; {observe} run, turns=99; endtrack;"
@@ -309,6 +308,6 @@ def test_the_tracking_table_that_cpymad_saves(index, observe):
 
 def test_the_sequence_that_madx_saves():
     expected = by_madx(ring_with("rbend, l=1, angle=0.1, apertype=ellipse, aperture={0.1, 0.2}"))
-    with madx.Madx(stdout=False) as mad:
+    with fresh_madx() as mad:
         mad.input("call, file=ring.madx; use, sequence=ring; save, file=saved, beam;")
     assert_same_tunes(mh.files.read_lattice("saved"), expected)
