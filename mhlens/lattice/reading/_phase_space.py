@@ -31,7 +31,8 @@ class PhaseSpace(Tracked):
     def __init__(self, model: Model, dimensions: int, delta: float) -> None:
         self.model, self.dimensions = model, dimensions
         self._seen = max(dimensions, 4)
-        self.orbit, self.matrix, self.bunched = np.zeros(6), np.eye(6), False
+        self.orbit: Array = np.zeros(6)
+        self.matrix, self.bunched = np.eye(6), False
         try:
             optics = measure_optics(model, delta=delta, lenses=True)
         except Unstable:
@@ -56,7 +57,9 @@ class PhaseSpace(Tracked):
 
     def normalised(self, z: Array) -> Array:
         """The state at these ``COORDINATES``."""
-        return _by_planes(self.matrix, np.asarray(z.T - self.orbit, float).T)
+        offset = z.copy()
+        offset.T[:] -= self.orbit
+        return _by_planes(self.matrix, offset)
 
     @property
     def _model(self) -> Model:
