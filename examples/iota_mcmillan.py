@@ -32,17 +32,17 @@ EMITTANCE, LENGTH = 1e-7, 0.7
 KNOBS = [f"kq{k:02d}" for k in range(1, 21)]
 
 if args.lattice:
-    line, at, knobs = mh.files.read_lattice(args.lattice), "ior", KNOBS
+    line, at, knobs, tune = mh.files.read_lattice(args.lattice), "ior", KNOBS, 0.25
     line.remove(r"mn0\d_aper.*")  # the chamber of another magnet
     line.configure_bend_model(core="bend-kick-bend", num_multipole_kicks=1)  # exact for pure bends
 else:
-    line, at, knobs = mh.demo_ring(2.27, 2.23), "b1", ["kf", "kd"]
+    line, at, knobs, tune = mh.demo_ring(2.77, 2.73), "b1", ["kf", "kd"], 0.75  # for protons
 twiss = line.twiss(method="4d")
 scale = 2 * math.sqrt(EMITTANCE * twiss["betx", at])
 force = mh.McMillan(2 * math.sin(2 * math.pi * args.shift))
 lens = {"force": force, "at": at, "scale": scale, "geometry": "round"}
 
-thin = mh.insert_lens(line, **lens, knobs=knobs, tune=0.25)
+thin = mh.insert_lens(line, **lens, knobs=knobs, tune=tune)
 change = max(abs(value / line[knob] - 1) for knob, value in thin.knobs.items() if line[knob])
 print(f"{thin}\nFrom the tunes {twiss.qx:.3f}, {twiss.qy:.3f}, no knob moved by over {change:.1%}")
 beam = mh.design.electron_beam(thin, length=LENGTH, voltage=5e3)

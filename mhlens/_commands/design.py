@@ -85,7 +85,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--xtrack",
         action="store_true",
-        help="track the design in xtrack, and scan errors on its map",
+        help="with --spread: track in xtrack, and scan errors on the map",
     )
     add("--fast", action="store_true", help="use a fast ring that passes its check (the default)")
 
@@ -176,7 +176,7 @@ def _tracking(design: Design | DampingDesign) -> str:
     return "Tracked by xtrack."
 
 
-def _ring(args: argparse.Namespace) -> tuple[xt.Line | Optics, float]:
+def _ring(args: argparse.Namespace) -> tuple[xt.Line | Optics, float | tuple[float, float]]:
     """The line or the optics, and the geometric emittance."""
     optics = _given(args, _OPTICS)
     if args.lattice and optics:

@@ -16,7 +16,8 @@ from ..analysis import exits
 from ..beams import Matcher, RingBeam, Setting, StabilityDiagram, diagrams
 from ..elements import MHRoundLens
 from ..fast import FastRing, ThoroughRing, fast_ring, with_quick_bends
-from ..lattice.reading import read, synchronous
+from ..lattice.reading import read, require_line, synchronous
+from ..lattice.ring import middle_of
 from ..maps import threads
 from ._damping_design import DampingDesign
 from ._damping_search import DampingProblem, falling, search
@@ -67,7 +68,7 @@ def best_damping(
     Args:
         line: A ring, which is left as it is. Lenses that it holds are switched off in the result.
         emittance: Geometric rms, in m rad: one number, or (x, y).
-        at: The lens's place: metres, or an element's name.
+        at: The lens's place: metres, or an element's name. An insert is centred on that element.
         knobs: Two or more of the line's variables that set its tunes. Those to spare keep the
             optics at the lens. Without any, the tunes stay.
         kind: "round" for an electron lens, "vacuum" for a magnet with one of the paper's forces,
@@ -115,7 +116,7 @@ def best_damping(
     samples = _checks.integer("samples", samples, low=2, high=10**5)
     seed, verify = _checks.integer("seed", seed, high=2.0**63), _checks.flag("verify", verify)
     tune_range = _checks.real("tune_range", tune_range, low=0, high=0.5)
-    site = Site(line, at, knobs)
+    site = Site(line, middle_of(require_line(line), at) if KINDS[kind].slices > 1 else at, knobs)
     if len(site.knobs) == 1:
         raise ValueError("two tunes need two knobs or more, or none to keep them as they are")
 
@@ -193,7 +194,7 @@ def _finalists(
                 problems[key] = rough._replace(ring=ring, place=installation.place(point))
         entries.append((problems[key], point, row))
     with ThreadPoolExecutor(threads()) as pool:
-        finished = pool.map(lambda entry: _finish(*entry, has_rivals=len(entries) > 1), entries)
+        finished = pool.map(lambda entry: _finish(len(entries) > 1, *entry), entries)
     return sorted(filter(None, finished), key=lambda each: -np.nan_to_num(each.held))
 
 
@@ -204,7 +205,7 @@ def _device_key(row: pd.Series) -> str:
 
 
 def _finish(
-    problem: DampingProblem, point: WorkingPoint, row: dict[str, Any], has_rivals: bool
+    has_rivals: bool, problem: DampingProblem, point: WorkingPoint, row: dict[str, Any]
 ) -> _Finalist | None:
     """A trial's device, as strong as it may be for all the turns."""
     device = problem.device(row["family"], row["parameters"])

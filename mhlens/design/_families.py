@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .. import _checks
 from ..forces import Force, GaussianBeam, McMillan, SquareWave, Suris, Trapezoid, smooth
@@ -71,7 +71,7 @@ def _suris(slope: float, skew: float) -> Force:
     return Suris(lambda2=round((skew - a) / 2, 12), lambda3=round((skew + a) / 2, 12))
 
 
-def _smoothed(name: str, eps: float, **lengths: float) -> Force:
+def _smoothed(name: str, eps: float, **lengths: Any) -> Force:
     return smooth(catalog.get(name, **lengths).force, eps, rule="logistic")
 
 

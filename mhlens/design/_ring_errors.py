@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xtrack as xt
@@ -28,7 +28,7 @@ from ._damping_design import DampingDesign
 from ._design import Design
 from ._kinds import scaled
 
-Subject = Design | DampingDesign | xt.Line | Ring | FastRing
+Subject: TypeAlias = Design | DampingDesign | xt.Line | Ring | FastRing
 Sampling = tuple[int, int, int]  # samples, turns and seed
 
 _LEVELS = 32  # of a ripple, on each side of the nominal strength

@@ -148,6 +148,7 @@ def find_lens(
     columns = ["family", *_row(best)]
     ranking = pd.DataFrame(rows, columns=[*columns[:2], "ring_tune", *columns[2:]])
 
+    place: float | str
     if site is None:
         bare, place = model_line(best.lens.optics, plane), "lens_place"
     else:

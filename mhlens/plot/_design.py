@@ -116,8 +116,10 @@ def design_page(design: Design | DampingDesign, tolerances: pd.DataFrame | None 
     if isinstance(design, DampingDesign):
         fill_page(design, panels)
     else:
-        for draw, ax in zip((_kick, detuning, _portrait, _ranking), panels, strict=True):
-            draw(design, ax=ax)
+        _kick(design, panels[0])
+        detuning(design, ax=panels[1])
+        _portrait(design, panels[2])
+        _ranking(design, panels[3])
     for k, error in enumerate(errors):
         ax = tolerance(tolerances, error, ax=figure.add_subplot(grid[2 + k // 2, k % 2]))
         if k and (legend := ax.get_legend()):

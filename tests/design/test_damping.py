@@ -1,6 +1,7 @@
 """The search for Landau damping, checked with xtrack's own tools."""
 
 import math
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -178,6 +179,21 @@ def test_what_xtrack_does_not_confirm_is_not_ok(design, site):
         installed(site, "round"), best, jawed, found.fast, both, tracked, found.ranking
     )
     assert told.status == "unconfirmed" and told.lost > 0
+
+
+def test_a_winner_whose_fast_ring_fails_its_check_is_passed_over(design, site, monkeypatch):
+    def reduced(line, emittance):
+        if not (passed := next(verdicts)):
+            mh._checks.warn("its tunes differ")
+        return SimpleNamespace(passed=passed)
+
+    monkeypatch.setattr(_damping, "fast_ring", reduced)
+    first = _damping._Finalist(2.0, "mcmillan", design[0]._device, "", site.present, None)
+    finalists, installation = [first, first._replace(held=1.0)], installed(site, "round")
+    for passes, held, message in (True, 1.0, "is passed over"), (False, 2.0, "design's fast ring"):
+        verdicts = iter([False, passes])
+        with pytest.warns(mh.PhysicsWarning, match=f"{message}.*its tunes differ"):
+            assert _damping._winner(installation, finalists)[0].held == held
 
 
 def test_tolerances_and_the_page(design):

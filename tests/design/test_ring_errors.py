@@ -15,7 +15,7 @@ EMITTANCE, BETA = 1e-7, 5.0
 QUICK = {"samples": 16, "turns": 300, "emittance": EMITTANCE}
 
 
-def ring(lens=None, qx=0.28, qy=0.19, betx=BETA, bety=BETA, pipe=1.0):
+def ring(lens=None, qx=0.28, qy=0.19, betx=BETA, bety=BETA, pipe=0.1):
     """By default a Gaussian lens of the beam's size, with a central shift of 0.02."""
     size, strength = math.sqrt(EMITTANCE * BETA), -4 * math.pi * 0.02 / BETA
     elements = {

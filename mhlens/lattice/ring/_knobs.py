@@ -117,7 +117,8 @@ class Knobs:
         self._set(values)
         measured = measure_optics(self.lattice, self._position)
         modes, dispersion = normal_modes(measured.turn), measured.dispersion
-        ellipses, optics = np.linalg.inv(modes.matrix), {}
+        ellipses = np.linalg.inv(modes.matrix)
+        optics: Twiss = {}
         for (plane, row), tune in zip(ROW.items(), modes.tunes, strict=True):
             position, angle = ellipses[row : row + 2, row : row + 2]
             optics |= {

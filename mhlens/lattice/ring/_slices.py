@@ -92,7 +92,7 @@ def require_clear(line: xt.Line, middle: float, length: float) -> None:
             element = stored[xsuite.resolved(stored, name := element.parent_name)]
         is_magnet = hasattr(element, "get_total_knl_ksl")
         fields = np.array(element.get_total_knl_ksl() if is_magnet else [[0.0]])
-        is_active = fields.any() or getattr(element, "voltage", 0)
+        is_active = bool(fields.any()) or bool(getattr(element, "voltage", False))
         focuses = fields[:, 1:2].any() or isinstance(element, xt.LineSegmentMap)
         if focuses or (is_active and s[index + 1] > s[index]):
             raise ValueError(
@@ -136,4 +136,4 @@ def _solenoid(length: float, wavenumber: float) -> Array:
     angle = wavenumber * length
     c, s = math.cos(angle), math.sin(angle)
     focusing = [[c, length * np.sinc(angle / math.pi)], [-wavenumber * s, c]]
-    return np.kron([[c, s], [-s, c]], focusing)
+    return np.kron([[c, s], [-s, c]], focusing).astype(float)
