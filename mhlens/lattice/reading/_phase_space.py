@@ -32,7 +32,8 @@ class PhaseSpace(Tracked):
         self.model, self.dimensions = model, dimensions
         self._seen = max(dimensions, 4)
         self.orbit: Array = np.zeros(6)
-        self.matrix, self.bunched = np.eye(6), False
+        self.matrix: Array = np.eye(6)
+        self.bunched = False
         try:
             optics = measure_optics(model, delta=delta, lenses=True)
         except Unstable:
@@ -57,9 +58,7 @@ class PhaseSpace(Tracked):
 
     def normalised(self, z: Array) -> Array:
         """The state at these ``COORDINATES``."""
-        offset = z.copy()
-        offset.T[:] -= self.orbit
-        return _by_planes(self.matrix, offset)
+        return _by_planes(self.matrix, (z.T - self.orbit).T)
 
     @property
     def _model(self) -> Model:
