@@ -28,10 +28,13 @@ from .analysis import (
     tune_from_data,
 )
 from .beams import (
+    IntensityLimit,
     StabilityDiagram,
+    coherent_growth,
     dynamic_aperture,
     footprint,
     frequency_map,
+    intensity_limit,
     matched_beam,
     stability_diagram,
 )
@@ -78,6 +81,7 @@ __all__ = [
     "GaussianBeam",
     "Harmonics",
     "HollowBeam",
+    "IntensityLimit",
     "InvariantCurve",
     "MHCavity",
     "MHLens",
@@ -103,6 +107,7 @@ __all__ = [
     "certify_family",
     "chaos_indicator",
     "chaotic_volume",
+    "coherent_growth",
     "demo_ring",
     "design",
     "displacement",
@@ -114,6 +119,7 @@ __all__ = [
     "footprint",
     "frequency_map",
     "insert_lens",
+    "intensity_limit",
     "last_invariant_curve",
     "load_scan",
     "manifolds",

@@ -137,18 +137,42 @@ def add_ring_arguments(parser: argparse.ArgumentParser) -> None:
     add("--geometry", choices=GEOMETRIES, help="round is an electron lens (default: plain)")
     add("--delta", type=float, help="momentum offset (default: 0)")
     add("--rf", action="store_true", default=None, help="leave the cavities on")
-    add("--fast", action="store_true", default=None, help="track a fast ring, not the lattice")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--fast", action="store_true", help="track a fast ring even if it fails its check")
+    add("--xtrack", action="store_true", help="track in xtrack even if a fast ring would do")
 
 
 def tracked(args: argparse.Namespace, system: Map | Ring) -> System:
-    """What the analyses run on: the system, or with --fast its fast ring."""
-    if not args.fast:
-        return system
+    """What the analyses run on: a map, a ring's fast ring if that passes its check, or the ring."""
     if not isinstance(system, Ring):
-        raise ValueError("--fast needs --lattice")
-    fast = system.fast()
+        if args.fast or args.xtrack:
+            raise ValueError(f"--{'fast' if args.fast else 'xtrack'} needs --lattice")
+        return system
+    if args.xtrack:
+        return system
+    if args.fast:
+        print((fast := system.fast())._model)
+        return fast
+    fast, cause = quickest(system)
+    if fast is None:
+        print(f"Tracking in xtrack, since {cause}")
+        return system
+    print("Tracking a fast ring, which passed its check against xtrack; --xtrack keeps xtrack.")
     print(fast._model)
     return fast
+
+
+def quickest(ring: Ring) -> tuple[Ring | None, str]:
+    """Its fast ring, or else why that will not do."""
+    with _checks.collecting() as told:
+        try:
+            fast = ring.fast()
+        except ValueError as error:
+            return None, str(error)
+    if not fast.model.passed:  # type: ignore[attr-defined]
+        return None, told[-1]
+    _checks.warn(*told)
+    return fast, ""
 
 
 def read_system(args: argparse.Namespace) -> Map | Ring:

@@ -16,14 +16,18 @@ from ._merit import (
 )
 from ._stability import diagrams, stability_diagram
 from ._two_planes import dynamic_aperture, footprint, frequency_map
+from .intensity import IntensityLimit, coherent_growth, intensity_limit
 
 __all__ = [
     "Assessment",
+    "IntensityLimit",
     "StabilityDiagram",
     "assess",
+    "coherent_growth",
     "dynamic_aperture",
     "footprint",
     "frequency_map",
+    "intensity_limit",
     "matched_beam",
     "stability_diagram",
 ]

@@ -4,6 +4,7 @@
 """
 
 from ._bunch import CollectiveBunch
+from ._check import Cell, Check, Finding
 from ._reduction import AnySteps
 from ._ring import FastRing, ThoroughRing, fast_ring
 from ._skeleton import with_quick_bends
@@ -19,5 +20,6 @@ from .steps import (
     rotation,
     sines,
     space_charge,
+    space_charge_strength,
     wake,
 )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._checks import Array
+from .._checks import Array, Mask
 from ..lattice.reading import DELTA, Model, Unstable, synchronous
 from ._fit import off_momentum
 from ._frame import BeamFrame
@@ -50,18 +50,11 @@ class Finding(NamedTuple):
     @property
     def keeps_losses(self) -> bool:
         """Whether losses and chaos are xtrack's. Irregular orbits have only ``stray`` to tell."""
-        return self.lost or (
-            self.tune <= _ROUGH and (self.regular == 1 or self.excess_of_stray <= 1)
-        )
+        return self.tune <= _ROUGH and (self.regular == 1 or self.stray <= _STRAY)
 
     @property
     def keeps_tunes(self) -> bool:
         return self.keeps_losses and self.tune <= TRUSTED
-
-    @property
-    def excess_of_stray(self) -> float:
-        """It over what is allowed."""
-        return 0.0 if self.lost else self.stray / _STRAY
 
     def complaint(self, cell: Cell) -> str:
         what = f"its tunes are {self.tune:.1e} from xtrack's"
@@ -122,7 +115,7 @@ class Check:
                 self._findings[cell] = _finding(self._table(cell))
             return self._findings[cell]
 
-    def findings(self, z: Array, rf: bool) -> Iterator[tuple[Array, Cell, Finding]]:
+    def findings(self, z: Array, rf: bool) -> Iterator[tuple[Mask, Cell, Finding]]:
         """For each cell that holds some of the starts, which those are."""
         amplitudes, deltas = self.places(z)
         for delta in np.unique(deltas[np.isfinite(deltas)]).tolist():
@@ -242,13 +235,15 @@ def _rung(values: Array, first: float) -> Array:
 
 
 def _finding(table: pd.DataFrame) -> Finding:
+    if (table["status"] == "lost").all():
+        return Finding(tune=0.0, stray=0.0, regular=0.0, lost=True)
     regular = table["status"].isin(["ok", "differs"]) & table["ddelta"].notna()
     strays = (table["distance"] / np.hypot(table["x"], table["y"])).dropna()
     return Finding(
         tune=worst(table),
         stray=float(strays.median()) if len(strays) else math.inf,
         regular=float(regular.mean()),
-        lost=bool((table["status"] == "lost").all()),
+        lost=False,
     )
 
 

@@ -19,6 +19,7 @@ from .steps import Aberration, Step, Twist, floats
 
 # Beyond the core, a model should keep the tunes out to the first, and the losses to the second.
 _TUNES, _LOSSES = Cell(2 * CORE, 0.0, False), Cell(4 * CORE, 0.0, False)
+_CLOSE = 1e-3  # of the amplitude, by which an orbit there may stray from xtrack's in a turn
 _LINEAR = 1e-6  # aberrations, as a share of the amplitude, that no model needs
 
 
@@ -90,7 +91,7 @@ def _cheapest(models: Iterator[tuple[Reduction, Check]]) -> tuple[Reduction, Che
 def _excess(check: Check) -> float:
     """The largest difference from xtrack over what is allowed; that in the core counts most."""
     core = worst(check.core) / TRUSTED
-    outer = max(check.finding(_TUNES).tune / TRUSTED, check.finding(_LOSSES).excess_of_stray)
+    outer = max(check.finding(_TUNES).tune / TRUSTED, check.finding(_LOSSES).stray / _CLOSE)
     return max(core, outer) if core <= 1 else max(10 * core, outer)
 
 

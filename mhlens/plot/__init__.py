@@ -7,6 +7,7 @@ from ._design import design_page, detuning, tolerance
 from ._electron_beam import electron_beam
 from ._explorer import NO_DISPLAY, Explorer, explore, has_display
 from ._footprint import dynamic_aperture, footprint, frequency_map, resonance_lines
+from ._intensity import coherent_growth
 from ._parameter_map import parameter_map
 from ._phase_space import chaos_map, force, manifolds, portrait
 from ._tessellation import tessellation, tile_family
@@ -17,6 +18,7 @@ __all__ = [
     "bucket",
     "bucket_areas",
     "chaos_map",
+    "coherent_growth",
     "design_page",
     "detuning",
     "displacement",

@@ -35,7 +35,7 @@ def case(name):
     elif name in PIPES:
         line = ring(*(each for pipe in PIPES[name] for each in (pipe.copy(), xt.Drift(length=0.1))))
     elif name in BENDS:
-        return (line := BENDS[name]()), mh.fast_ring(line, 1e-6)
+        return (line := BENDS[name]()), mh.fast_ring(line, 4e-6)
     else:
         line = xt.Line(ONE_TURN_MAPS[name](), particle_ref=xt.Particles(p0c=1e9))
     return line, mh.fast_ring(line, EMITTANCE)
@@ -101,7 +101,7 @@ def test_the_bends_own_terms_are_xtracks(name):
     exact = mh.lattice.reading.read(line)
     ours, theirs, small = (
         model._pass(size * z, None, rf=False, lenses=True)[:4] / size
-        for model, size in [(fast, 1), (exact, 1), (exact, 1e-6)]
+        for model, size in [(fast, 1), (exact, 1), (exact, 1e-2)]
     )
     assert abs(ours - theirs).max() < 0.03 * abs(theirs - small).max()
 

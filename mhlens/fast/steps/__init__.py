@@ -6,7 +6,7 @@ from ._block import AGE, BLOCK, HELD_ZETA, RAMP, SIZE, SKIP, STRIDE, ZETA, ZETA_
 from ._cavity import sines
 from ._centroids import centroids
 from ._damper import damper
-from ._gaussian_beam import space_charge
+from ._gaussian_beam import space_charge, space_charge_strength
 from ._kinds import ElementKind, Role, Station, kind_of, steps_of, table
 from ._monitor import monitor, readings
 from ._multipole import as_multipole, field_of, multipole

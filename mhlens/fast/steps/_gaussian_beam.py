@@ -7,9 +7,10 @@ and fit their weights. However few they are, the kick is exactly a gradient.
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import xtrack as xt
 from scipy import constants
 
 from ..._checks import Array
@@ -205,10 +206,16 @@ def _radius(at: Station) -> float:
     return particle.chi[0] * particle.q0 * volts / (particle.mass0 * particle.gamma0[0])
 
 
-def space_charge(element: Any, at: Station, follows: bool = False) -> list[Step]:
+def space_charge_strength(at: Station) -> float:
+    """Far from a beam of one particle per metre, its own field kicks by this over r, per metre."""
+    particle = at.reference
+    return _radius(at) * particle.q0 / (particle.beta0[0] * particle.gamma0[0]) ** 2
+
+
+def space_charge(element: xt.BeamElement, at: Station, follows: bool = False) -> list[Step]:
     """The steps of a ``SpaceChargeBiGaussian``. If it ``follows``, its own centre is not used."""
-    beta, gamma, density = at.reference.beta0[0], at.reference.gamma0[0], xsuite.profile_of(element)
-    strength = _radius(at) * at.reference.q0 * element.length * density.peak / (beta * gamma) ** 2
+    density = xsuite.profile_of(element)
+    strength = space_charge_strength(at) * element.length * density.peak
     if not strength:
         return []
     axis = at.axis(None) if follows else at.axis(element, element.mean_x, element.mean_y)
@@ -219,7 +226,7 @@ def space_charge(element: Any, at: Station, follows: bool = False) -> list[Step]
     return [Step(_gaussian_beam, beam._replace(profile=profile, follows=float(follows)))]
 
 
-def _beam_beam_steps(element: Any, at: Station) -> list[Step]:
+def _beam_beam_steps(element: xt.BeamElement, at: Station) -> list[Step]:
     beta, other = at.reference.beta0[0], element.other_beam_beta0
     charge = element.scale_strength * element.other_beam_q0 * element.other_beam_num_particles
     strength = _radius(at) * charge * (1 + other * beta) / (beta * (other + beta))
@@ -237,7 +244,7 @@ def _beam_beam_steps(element: Any, at: Station) -> list[Step]:
     return [Step(_gaussian_beam, beam._replace(dipole=dipole))]
 
 
-def _longitudinal_kick(element: Any) -> str:
+def _longitudinal_kick(element: xt.BeamElement) -> str:
     return "the longitudinal kick" if element.z_kick_num_integ_per_sigma else ""
 
 

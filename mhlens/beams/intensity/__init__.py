@@ -1,0 +1,3 @@
+"""A bunch with its wakes and space charge: how fast it grows, and from which intensity on."""
+
+from ._limit import IntensityLimit, coherent_growth, intensity_limit

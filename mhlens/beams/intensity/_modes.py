@@ -1,0 +1,80 @@
+"""The fastest-growing mode in the record of a head-tail monitor.
+
+For one mode, the spectra of two windows that lie some turns apart differ by the factor
+``exp(2 pi i Q turns)``, whatever the window's shape. That gives its complex tune Q. A third window
+shows whether it is one mode, and the difference of the bunch's two halves shows the noise.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+Record = NDArray[np.complex64]
+
+LEAST_TURNS = 20
+
+_WINDOW, _APART = 0.5, 0.15  # of a span: a window's length, and the distance to the next
+_BAND = 0.2  # about the ring's tune, in which modes are looked for
+_FAINTEST = 1e-4  # of the strongest peak's power
+_CLEAR = 6.0  # the amplitude over the noise from which a peak is a mode
+_EARLY = 1.0  # e-folds from the first window to the last, that a mode must gain in a shorter span
+
+
+class Mode(NamedTuple):
+    """Its tune less the ring's, and the imaginary part; in tune units."""
+
+    shift: float  # NaN if no mode stands out of the noise
+    growth: float
+    error: float  # of the growth
+
+
+def fastest_mode(record: Record, tune: float, qs: float) -> Mode:
+    """``record`` has the slices' dipole moments in shape (turns, 2 halves, slices).
+
+    A mode that grew and then saturated counts with its early growth, so shorter spans are tried
+    too, down to a few synchrotron periods.
+    """
+    signal, noise = record[:, 0] + record[:, 1], record[:, 0] - record[:, 1]
+    span, modes = len(record), list(_modes(signal, noise, tune))
+    while (span := int(0.7 * span)) > max(4 / qs, 10 * LEAST_TURNS):
+        least = _EARLY / (2 * math.pi * 2 * _APART * span)
+        early = _modes(signal[:span], noise[:span], tune)
+        modes += [mode for mode in early if mode.growth - 2 * mode.error > least]
+    if not modes:  # one that gained two e-folds would have shown
+        return Mode(math.nan, 0.0, 2 / (2 * math.pi * len(record)))
+    return max(modes, key=lambda mode: mode.growth - 2 * mode.error)
+
+
+def _modes(signal: Record, noise: Record, tune: float) -> Iterator[Mode]:
+    length, apart = int(_WINDOW * len(signal)), int(_APART * len(signal))
+    taper, size = np.hanning(length + 2)[1:-1, None].astype(np.float32), fft.next_fast_len(length)
+
+    def spectrum(values: Record, back: int) -> Record:
+        window = values[len(values) - length - back : len(values) - back]
+        return fft.fft(taper * (window - window.mean(axis=0)), size, axis=0)
+
+    windows = [spectrum(signal, back) for back in (2 * apart, apart, 0)]
+    background, power = spectrum(noise, 2 * apart), (abs(windows[-1]) ** 2).sum(axis=1)
+    tunes = fft.fftfreq(size)
+    shifts = (tunes - tune + 0.5) % 1 - 0.5
+    nearer = abs(shifts) <= abs((tunes + tune + 0.5) % 1 - 0.5) + 2 / size  # than to its mirror
+    power[~((abs(shifts) < _BAND) & nearer & (abs(tunes) > min(0.005, abs(tune) / 2)))] = 0
+    peaks = power == ndimage.maximum_filter1d(power, 7, mode="wrap")
+    peaks = np.flatnonzero(peaks & (power > _FAINTEST * power.max()))
+    for k in peaks[np.argsort(-power[peaks])][:24]:
+        shape = windows[-1][k].conj() / math.sqrt(power[k])
+        first, middle, last = (complex(each[k] @ shape) for each in windows)
+        near = background[np.arange(k - 12, k + 13) % size] @ shape
+        level = math.sqrt(np.median(abs(near) ** 2) / math.log(2))
+        if min(abs(first), abs(middle), abs(last)) <= _CLEAR * level:
+            continue
+        turned = np.exp(-2j * math.pi * tunes[k] * apart)
+        early, late = np.log(np.array([middle / first, last / middle]) * turned)
+        mixed = np.linalg.norm(windows[0][k] - first * shape.conj()) / abs(first)
+        doubt = math.hypot(abs(late - early) / 2, level / abs(first) / 2, mixed**2 / 4)
+        mean, per_turn = (early + late) / 2, 1 / (2 * math.pi * apart)
+        yield Mode(shifts[k] + mean.imag * per_turn, mean.real * per_turn, doubt * per_turn)
