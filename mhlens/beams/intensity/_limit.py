@@ -26,6 +26,7 @@ COLUMNS = "intensity", "shift", "growth", "error", "status", "lost", "turns", "p
 
 _RESOLVED = 5e-5  # the growth for which coherent_growth's runs are long enough, by default
 _E_FOLDS, _PERIODS = 5, 8  # that a run spans: of that growth, and of the synchrotron motion
+_MODEL = 0.01  # of a growth: what the fast ring and the sampling of the bunch may leave
 _LOST = 0.05  # the share from which the bunch is no longer the one that was asked for
 _STRONGEST = 0.3  # the rigid bunch's tune shift at which a search ends
 _NARROW = 1.08  # the ratio of the intensities that bracket a limit
@@ -289,6 +290,7 @@ class _Scan:
         few = self.runs[intensity, self.particles // 4]
         row = dict(self.runs[intensity, self.particles] if full else few)
         if row["status"] == "ok":
+            row["error"] = math.hypot(row["error"], _MODEL * row["growth"])
             if full and few["status"] == "ok":
                 row["error"] = math.hypot(row["error"], (row["growth"] - few["growth"]) / 2)
             if row["error"] > max(abs(row["growth"]) / 4, 2.5 / (2 * math.pi * self.turns)):

@@ -21,7 +21,8 @@ _WINDOW, _APART = 0.5, 0.15  # of a span: a window's length, and the distance to
 _BAND = 0.2  # about the ring's tune, in which modes are looked for
 _FAINTEST = 1e-4  # of the strongest peak's power
 _CLEAR = 6.0  # the amplitude over the noise from which a peak is a mode
-_EARLY = 1.0  # e-folds from the first window to the last, that a mode must gain in a shorter span
+_SURE = 5.0  # a growth over its error, from which it is believed
+_GAIN = 0.8  # or else the e-folds that it must gain from the first window to the last
 
 
 class Mode(NamedTuple):
@@ -36,20 +37,28 @@ def fastest_mode(record: Record, tune: float, qs: float) -> Mode:
     """``record`` has the slices' dipole moments in shape (turns, 2 halves, slices).
 
     A mode that grew and then saturated counts with its early growth, so shorter spans are tried
-    too, down to a few synchrotron periods.
+    too, down to a few synchrotron periods. If none surely grows, it is the strongest, and its error
+    covers those in doubt.
     """
     signal, noise = record[:, 0] + record[:, 1], record[:, 0] - record[:, 1]
-    span, modes = len(record), list(_modes(signal, noise, tune))
+    span, peaks = len(record), list(_modes(signal, noise, tune))
+    if not peaks:  # one that gained two e-folds would have shown
+        peaks = [Mode(math.nan, 0.0, 2 / (2 * math.pi * span))]
+    growing = [m for m in peaks if m.growth > _SURE * m.error or _has_grown(m, span)]
     while (span := int(0.7 * span)) > max(4 / qs, 10 * LEAST_TURNS):
-        least = _EARLY / (2 * math.pi * 2 * _APART * span)
-        early = _modes(signal[:span], noise[:span], tune)
-        modes += [mode for mode in early if mode.growth - 2 * mode.error > least]
-    if not modes:  # one that gained two e-folds would have shown
-        return Mode(math.nan, 0.0, 2 / (2 * math.pi * len(record)))
-    return max(modes, key=lambda mode: mode.growth - 2 * mode.error)
+        growing += [m for m in _modes(signal[:span], noise[:span], tune) if _has_grown(m, span)]
+    best = max(growing, key=lambda mode: mode.growth - 2 * mode.error, default=peaks[0])
+    hidden = max(mode.growth - mode.error for mode in peaks) - best.growth
+    return best._replace(error=max(best.error, hidden))
+
+
+def _has_grown(mode: Mode, span: int) -> bool:
+    """Whether it gained more between the windows than two close modes do by beating."""
+    return 2 * math.pi * (mode.growth - 2 * mode.error) * 2 * _APART * span > _GAIN
 
 
 def _modes(signal: Record, noise: Record, tune: float) -> Iterator[Mode]:
+    """The peaks that stand out of the noise, from the strongest down."""
     length, apart = int(_WINDOW * len(signal)), int(_APART * len(signal))
     taper, size = np.hanning(length + 2)[1:-1, None].astype(np.float32), fft.next_fast_len(length)
 
@@ -77,4 +86,4 @@ def _modes(signal: Record, noise: Record, tune: float) -> Iterator[Mode]:
         mixed = np.linalg.norm(windows[0][k] - first * shape.conj()) / abs(first)
         doubt = math.hypot(abs(late - early) / 2, level / abs(first) / 2, mixed**2 / 4)
         mean, per_turn = (early + late) / 2, 1 / (2 * math.pi * apart)
-        yield Mode(shifts[k] + mean.imag * per_turn, mean.real * per_turn, doubt * per_turn)
+        yield Mode(float(shifts[k] + mean.imag * per_turn), float(mean.real * per_turn), doubt * per_turn)
