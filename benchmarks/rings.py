@@ -1,4 +1,4 @@
-"""Fast rings against xtrack, on one core: their speed, their tunes and their aperture.
+"""Fast rings against xtrack, on one core: their speed, their tunes and their losses.
 
 python benchmarks/rings.py --iota t1_iota_8_4.madx --booster line.json --sps sps.seq lhc_q20.str
 """
@@ -8,16 +8,17 @@ import math
 import warnings
 from collections.abc import Iterator
 from functools import partial
-from time import perf_counter
 
 import numpy as np
+import xfields as xf
 import xtrack as xt
 from timing import Row, agree, print_table, race, speedup
 
 import mhlens as mh
-from mhlens.design import dynamic_aperture, frequency_map
+from mhlens import dynamic_aperture, frequency_map
 
 DELTA, ORBITS = 5e-4, 7 * 40  # the rays and radii of dynamic_aperture
+BOOSTER_LENGTH = 15.0  # rms, in metres
 
 
 def iota(path: str, strong: bool) -> xt.Line:
@@ -37,6 +38,27 @@ def sps(paths: list[str]) -> xt.Line:
     return quickened(line)
 
 
+def booster(path: str, shift: float = 0.0, kicks: int = 120) -> xt.Line:
+    """At tunes of 4.40 and 4.45, with frozen space charge whose larger tune shift is this."""
+    line = mh.files.read_lattice(path)
+    knobs, targets = (
+        xt.VaryList(["kkf", "kkd"], step=1e-6),
+        xt.TargetSet(qx=4.40, qy=4.45, tol=1e-6),
+    )
+    line.match(method="4d", vary=knobs, targets=targets, verbose=False)
+    if shift:
+        profile = xf.LongitudinalProfileQGaussian(number_of_particles=1e10, sigma_z=BOOSTER_LENGTH)
+        beam = {"gemitt_x": 2e-6, "gemitt_y": 2e-6, "sigma_z": BOOSTER_LENGTH, "delta_rms": 1.2e-3}
+        xf.install_spacecharge_frozen(
+            line, longitudinal_profile=profile, num_spacecharge_interactions=kicks, **beam
+        )
+        twiss = line.twiss4d()
+        particles = 1e10 * shift / max(4.40 - twiss.qx, 4.45 - twiss.qy)
+        for name in line.get_table().rows["spacecharge_.*"].name:
+            line.get(name).longitudinal_profile.number_of_particles = particles
+    return line
+
+
 def quickened(line: xt.Line) -> xt.Line:
     """xtrack's fastest bend model that leaves the tunes and chromaticities as they are."""
     before = line.twiss(method="4d")
@@ -47,58 +69,68 @@ def quickened(line: xt.Line) -> xt.Line:
     return line
 
 
-def compare(name: str, line: xt.Line, emittance: float, turns: int) -> Iterator[Row]:
+def speed(name: str, line: xt.Line, fast: mh.FastRing, turns: int, ours: int) -> Row:
     """xtrack tracks ``turns`` for its time. No orbit is lost there, so the work is known."""
-    (seconds,), (fast,) = race(lambda: mh.fast_ring(line, emittance), rounds=1)
-    yield Row(
-        f"{name}: reduction", "", f"{seconds:.1f} s", "", "passed" if fast.passed else "failed"
-    )
 
     def core(model: object, turns: int) -> None:
-        found = dynamic_aperture(model, emittance, 3.0, turns, delta=DELTA, rf=True)
+        found = dynamic_aperture(model, fast.emittance, 3.0, turns, delta=DELTA, rf=True)
         agree((found["status"] == "beyond_scan").all(), "orbits were lost within 3 sigma")
 
-    def in_xtrack(tracked: xt.Line, turns: int) -> None:
-        tracked.track(line.build_particles(x_norm=np.zeros(ORBITS)), num_turns=turns)
+    times = race(partial(core, fast, ours), partial(core, line, turns), rounds=3)[0]
+    return speedup(
+        f"{name}: `dynamic_aperture`", "xtrack", *np.divide(times, [ours, turns]) / ORBITS
+    )
 
-    kept = [n for n in line.element_names if isinstance(line.get(n), mh.MHRoundLens)]
-    maps = line.get_line_with_second_order_maps(split_at=kept)
-    lengths = 20_000, turns, 2000
-    jobs = partial(core, fast), partial(core, line), partial(in_xtrack, maps)
-    times = race(*map(partial, jobs, lengths), rounds=3)[0]
-    ours, exact, second = np.divide(times, lengths) / ORBITS
-    yield speedup(f"{name}: `dynamic_aperture`", "xtrack", ours, exact)
-    yield speedup("the same", "its second-order maps, bare tracking", ours, second)
 
-    x, y = [0.7, 2.9, 0.8, 2.12, 1.5], [0.7, 0.8, 2.9, 2.12, 1.0]
+def tunes(name: str, line: xt.Line, fast: mh.FastRing, sigmas: float) -> Iterator[Row]:
+    """On the regular orbits: those whose tunes drift by less than 1e-4 in xtrack."""
+    radius, angle = np.meshgrid(np.linspace(0.25, 1, 6) * sigmas, np.linspace(0.15, 1.42, 5))
+    x, y = (radius * np.cos(angle)).ravel(), (radius * np.sin(angle)).ravel()
     for delta in 0, DELTA:
-        a, b = (frequency_map(each, emittance, x, y, 1024, delta=delta) for each in (fast, line))
-        worst = (a[["qx", "qy"]] - b[["qx", "qy"]]).abs().to_numpy(float).max()
-        yield Row(f"{name}: tunes to 3σ at δ = {delta:g}", "xtrack", "", "", f"within {worst:.0e}")
+        a, b = (frequency_map(m, fast.emittance, x, y, 2048, delta=delta) for m in (fast, line))
+        apart = (a[["qx", "qy"]] - b[["qx", "qy"]]).abs().max(axis=1)[b["drift"] < 1e-4]
+        result = f"within {apart.max():.0e}, median {apart.median():.0e}"
+        work = f"{name}: tunes to {sigmas:g}σ at δ = {delta:g}, {len(apart)} of {len(x)} orbits"
+        yield Row(work, "xtrack", "", "", result)
 
 
-def aperture(name: str, line: xt.Line, emittance: float, window: float) -> Row:
-    means, times = [], []
+def compare(
+    name: str, line: xt.Line, emittance: float, *turns: int, sigmas: float = 3
+) -> Iterator[Row]:
+    (seconds,), (fast,) = race(lambda: mh.fast_ring(line, emittance), rounds=1)
+    verdict = "passed" if fast.passed else "failed"
+    yield Row(f"{name}: reduction", "", f"{seconds:.1f} s", "", verdict)
+    yield speed(name, line, fast, *turns)
+    yield from tunes(name, line, fast, sigmas)
+
+
+def losses(name: str, line: xt.Line, emittance: float, count: int) -> Row:
+    """Of starts from 5 to 14 sigma, with RF. The error is that of the orbits whose fates differ."""
+    random = np.random.default_rng(0)
+    radius, angle = random.uniform(5, 14, count), random.uniform(0, np.pi / 2, count)
+    nemitt = emittance * line.particle_ref.beta0[0] * line.particle_ref.gamma0[0]
+    starts = {"x_norm": radius * np.cos(angle), "y_norm": radius * np.sin(angle), "delta": DELTA}
+    lost = []
     for model in mh.fast_ring(line, emittance), line:
-        start = perf_counter()
-        table = dynamic_aperture(model, emittance, window, 10_000, delta=DELTA, rf=True)
-        times.append(perf_counter() - start)
-        last = table[table["turns"] == 10_000]
-        agree((last["status"] == "ok").all(), "the aperture is outside the window")
-        means.append(last["aperture"].mean())
-    cells = (f"{mean:.2f}σ in {time:.2g} s" for mean, time in zip(means, times, strict=True))
-    return Row(f"{name}: aperture, 1e4 turns", "xtrack", *cells, f"{means[0] / means[1] - 1:+.1%}")
+        particles = line.build_particles(**starts, nemitt_x=nemitt, nemitt_y=nemitt, method="4d")
+        model.track(particles, num_turns=10_000)
+        lost.append(particles.state[np.argsort(particles.particle_id)] <= 0)
+    ours, theirs = (int(each.sum()) for each in lost)
+    result = f"{ours / theirs - 1:+.1%} ± {math.sqrt((lost[0] != lost[1]).sum()) / theirs:.1%}"
+    return Row(f"{name}: lost of {count} in 1e4 turns", "xtrack", str(ours), str(theirs), result)
 
 
 def rows(args: argparse.Namespace) -> Iterator[Row]:
-    for name in ("IOTA", "IOTA, strong lens") if args.iota else ():
-        line = iota(args.iota, strong="strong" in name)
-        yield from compare(name, line, 1e-7, 500)
-        yield aperture(name, line, 1e-7, 30.0)
+    if args.iota:
+        yield from compare("IOTA", line := iota(args.iota, False), 1e-7, 300, 100_000, sigmas=8)
+        yield from [losses("IOTA", line, 1e-7, args.starts)] if args.starts else []
+        yield from compare("IOTA, strong lens", iota(args.iota, True), 1e-7, 300, 100_000)
     if args.booster:
-        yield from compare("Booster", mh.files.read_lattice(args.booster), 2e-6, 1000)
+        yield from compare("Booster", booster(args.booster), 2e-6, 500, 100_000)
+        charged = booster(args.booster, shift=0.2)
+        yield from compare("Booster, space charge", charged, 2e-6, 200, 5000)
     if args.sps:
-        yield from compare("SPS", sps(args.sps), 1e-7, 50)
+        yield from compare("SPS", sps(args.sps), 1e-7, 20, 10_000)
 
 
 if __name__ == "__main__":
@@ -106,6 +138,7 @@ if __name__ == "__main__":
     parser.add_argument("--iota", help="from github.com/radiasoft/ioptics")
     parser.add_argument("--booster", help="psb_injection in xtrack's test_data")
     parser.add_argument("--sps", nargs=2, help="the sequence and strengths, in sps_thick there")
+    parser.add_argument("--starts", type=int, default=1000, help="for IOTA's losses; 0 for none")
     warnings.simplefilter("ignore", mh.PhysicsWarning)
     mh.set_threads(1)
     print_table(rows(parser.parse_args()))

@@ -16,7 +16,7 @@ from ._merit import (
 )
 from ._stability import diagrams, stability_diagram
 from ._two_planes import dynamic_aperture, footprint, frequency_map
-from .intensity import IntensityLimit, coherent_growth, intensity_limit
+from .intensity import IntensityLimit, add_space_charge, coherent_growth, intensity_limit
 
 __all__ = [
     "Assessment",

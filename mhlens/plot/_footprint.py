@@ -19,14 +19,14 @@ def footprint(table: pd.DataFrame, *, order: int = 4, ax: Axes | None = None) ->
 
     Args:
         table: From ``design.footprint``, which is drawn as a mesh; or from
-            ``design.frequency_map``, as points coloured by their drift.
+            ``frequency_map``, as points coloured by their drift.
         order: The highest order of resonance lines, at most 12.
         ax: Where to draw; by default a new figure.
 
     Returns:
         The axes.
     """
-    _style.require_columns(table, "design.footprint or design.frequency_map", "qx", "qy", "drift")
+    _style.require_columns(table, "design.footprint or frequency_map", "qx", "qy", "drift")
     ax = _style.axes(ax, (5.5, 5.0))
     if "radius" in table:
         for name in ("radius", "angle"):
@@ -77,13 +77,13 @@ def frequency_map(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw each orbit's start, coloured by its tunes' drift; lost ones are grey.
 
     Args:
-        table: From ``design.frequency_map``.
+        table: From ``frequency_map``.
         ax: Where to draw; by default a new figure.
 
     Returns:
         The axes.
     """
-    _style.require_columns(table, "design.frequency_map", "x", "y", "drift", "status")
+    _style.require_columns(table, "frequency_map", "x", "y", "drift", "status")
     ax, lost = _style.axes(ax, (6.0, 5.0)), table[table["status"] == "lost"]
     places = table[["x", "y"]]
     sides = places.nunique()
@@ -101,13 +101,13 @@ def dynamic_aperture(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw the dynamic aperture's mean and range over rays, against turns.
 
     Args:
-        table: From ``design.dynamic_aperture``.
+        table: From ``dynamic_aperture``.
         ax: Where to draw; by default a new figure.
 
     Returns:
         The axes.
     """
-    _style.require_columns(table, "design.dynamic_aperture", "turns", "aperture", "status")
+    _style.require_columns(table, "dynamic_aperture", "turns", "aperture", "status")
     ax, colour = _style.axes(ax), _style.NONLINEAR
     rays = table.groupby("turns")["aperture"].agg(["mean", "min", "max"])
     ax.fill_between(rays.index, rays["min"], rays["max"], color=colour, alpha=0.15, lw=0)
@@ -115,6 +115,9 @@ def dynamic_aperture(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     if len(bound := table.loc[table["status"] == "beyond_scan", "turns"].unique()):
         label = "a lower bound: some rays lose nothing"
         ax.plot(bound, rays["mean"][bound], "^", color=_style.SEPARATRIX, label=label)
+    if len(doubted := table.loc[table["status"] == "unchecked", "turns"].unique()):
+        label = "unchecked: the fast ring differs from xtrack"
+        ax.plot(doubted, rays["mean"][doubted], "x", color=_style.UNDECIDED, label=label)
     ax.set(xscale="log", xlabel="turns", ylabel="dynamic aperture (σ)", ylim=(0, None))
     ax.legend(fontsize="small")
     return ax

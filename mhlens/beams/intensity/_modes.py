@@ -42,13 +42,15 @@ def fastest_mode(record: Record, tune: float, qs: float) -> Mode:
     """
     signal, noise = record[:, 0] + record[:, 1], record[:, 0] - record[:, 1]
     span, peaks = len(record), list(_modes(signal, noise, tune))
-    if not peaks:  # one that gained two e-folds would have shown
-        peaks = [Mode(math.nan, 0.0, 2 / (2 * math.pi * span))]
+    unseen = Mode(math.nan, 0.0, 2 / (2 * math.pi * span))  # two e-folds would have shown
+    strongest = next(iter(peaks), unseen)
+    if 0 < strongest.growth < 2 * strongest.error:
+        strongest = Mode(strongest.shift, 0.0, strongest.growth + strongest.error)
     growing = [m for m in peaks if m.growth > _SURE * m.error or _has_grown(m, span)]
     while (span := int(0.7 * span)) > max(4 / qs, 10 * LEAST_TURNS):
         growing += [m for m in _modes(signal[:span], noise[:span], tune) if _has_grown(m, span)]
-    best = max(growing, key=lambda mode: mode.growth - 2 * mode.error, default=peaks[0])
-    hidden = max(mode.growth - mode.error for mode in peaks) - best.growth
+    best = max(growing, key=lambda mode: mode.growth - 2 * mode.error, default=strongest)
+    hidden = max((mode.growth - mode.error - best.growth for mode in peaks), default=0.0)
     return best._replace(error=max(best.error, hidden))
 
 
@@ -67,7 +69,8 @@ def _modes(signal: Record, noise: Record, tune: float) -> Iterator[Mode]:
         return fft.fft(taper * (window - window.mean(axis=0)), size, axis=0)
 
     windows = [spectrum(signal, back) for back in (2 * apart, apart, 0)]
-    background, power = spectrum(noise, 2 * apart), (abs(windows[-1]) ** 2).sum(axis=1)
+    backgrounds = [spectrum(noise, back) for back in (2 * apart, 0)]  # a quiet start's noise grows
+    power = (abs(windows[-1]) ** 2).sum(axis=1)
     tunes = fft.fftfreq(size)
     shifts = (tunes - tune + 0.5) % 1 - 0.5
     nearer = abs(shifts) <= abs((tunes + tune + 0.5) % 1 - 0.5) + 2 / size  # than to its mirror
@@ -77,13 +80,15 @@ def _modes(signal: Record, noise: Record, tune: float) -> Iterator[Mode]:
     for k in peaks[np.argsort(-power[peaks])][:24]:
         shape = windows[-1][k].conj() / math.sqrt(power[k])
         first, middle, last = (complex(each[k] @ shape) for each in windows)
-        near = background[np.arange(k - 12, k + 13) % size] @ shape
-        level = math.sqrt(np.median(abs(near) ** 2) / math.log(2))
-        if min(abs(first), abs(middle), abs(last)) <= _CLEAR * level:
+        near = np.array([each[np.arange(k - 8, k + 9) % size] @ shape for each in backgrounds])
+        levels = np.sqrt((abs(near) ** 2).mean(axis=1))
+        if not (noisy := (levels / abs(np.array([first, last]))).max()) < 1 / _CLEAR:
             continue
         turned = np.exp(-2j * math.pi * tunes[k] * apart)
         early, late = np.log(np.array([middle / first, last / middle]) * turned)
         mixed = np.linalg.norm(windows[0][k] - first * shape.conj()) / abs(first)
-        doubt = math.hypot(abs(late - early) / 2, level / abs(first) / 2, mixed**2 / 4)
+        doubt = math.hypot(abs(late - early) / 2, noisy / 2, mixed**2 / 4)
         mean, per_turn = (early + late) / 2, 1 / (2 * math.pi * apart)
-        yield Mode(float(shifts[k] + mean.imag * per_turn), float(mean.real * per_turn), doubt * per_turn)
+        yield Mode(
+            float(shifts[k] + mean.imag * per_turn), float(mean.real * per_turn), doubt * per_turn
+        )

@@ -6,9 +6,37 @@ from functools import partial
 import numpy as np
 import xtrack as xt
 
+from ... import _checks
 from ..._checks import Array
 from ...fast import FastRing, space_charge_strength
-from ...lattice.reading import DELTA, ZETA, Unstable, linearise, measure_optics, normal_modes
+from ...lattice.reading import (
+    DELTA,
+    ZETA,
+    Unstable,
+    editing,
+    free_name,
+    insert_thin,
+    linearise,
+    measure_optics,
+    normal_modes,
+)
+
+
+def add_space_charge(line: xt.Line, kicks: int) -> xt.Line:
+    """A copy with evenly spread elements of xfields, whose sizes ``coherent_growth`` sets."""
+    import xfields as xf
+
+    kicks = _checks.integer("the number of space-charge kicks", kicks, low=1, high=2000)
+    profile, length = (
+        xf.LongitudinalProfileQGaussian(number_of_particles=0, sigma_z=1),
+        line.get_length(),
+    )
+    options = {"longitudinal_profile": profile, "sigma_x": 1.0, "sigma_y": 1.0}
+    with editing(line) as own:
+        for s in length * (np.arange(kicks) + 0.5) / kicks:
+            element = xf.SpaceChargeBiGaussian(length=length / kicks, **options)
+            insert_thin(own, free_name(own, None, "space_charge"), element, float(s))
+    return own
 
 
 class Envelope:

@@ -32,6 +32,9 @@ KNOWN = (
 _EXCITERS = xsuite.classes("Exciter ACDipole")
 _MONITORS = xsuite.classes("LastTurnsMonitor")  # the others have a start_at_turn
 
+_STRENGTHS = {"voltage", "frequency", "harmonic", "phase", "lag", "voltage_rf", "frequency_rf"}
+_STRENGTHS |= {"length", "angle", "k0", "k1", "k2", "k3", "k1s", "k2s", "k3s", "ks", "knl", "ksl"}
+_STRENGTHS |= {"knll", "strength", "current"}
 _LOGS = "flag_luminosity", "flag_beamsize_effect", "record_flag"
 _NOISE = "flag_beamstrahlung", "flag_bhabha", "uncorrelated_gauss_noise", "correlated_gauss_noise"
 _DAMPING = "radiation_flag", "uncorrelated_rad_damping", "correlated_rad_damping"
@@ -72,6 +75,8 @@ class Inventory:
         self._synrad = not line.config.get("XTRACK_MULTIPOLE_NO_SYNRAD")
         stored = xsuite.stored_elements(line)
         self.names = [xsuite.resolved(stored, name) for name in line.element_names]
+        if not self.names:
+            raise ValueError("the line has no elements")
         self.elements: dict[str, xt.BeamElement] = {}
         for name in dict.fromkeys(self.names):
             self._take(stored, name)
@@ -126,6 +131,7 @@ class Inventory:
             self._leave_out(name, element, None)
         else:
             self.elements[name] = copy = xsuite.own_copy(element, self.buffer)
+            _require_finite(name, copy)
             self._switch_off(name, copy)
             if xsuite.is_slice(copy):
                 copy.parent_name = xsuite.resolved(stored, copy.parent_name)
@@ -140,7 +146,7 @@ class Inventory:
             if not xsuite.obeys_absolute_time(element):
                 element.absolute_time = 0
                 continue
-            for cycles in _frequencies(element) * period:
+            for cycles in _frequencies(element) * period + getattr(element, "harmonic", 0):
                 if abs(cycles - round(cycles)) > 1e-9:
                     self.out_of_step[name] = cycles
             kicks = [each for each in _DEFLECTIONS if np.any(getattr(element, each, 0))]
@@ -181,6 +187,14 @@ class Inventory:
                 setattr(element, field, 0)
             if kind and found:
                 self.left_out[kind].append(name)
+
+
+def _require_finite(name: str, element: xt.BeamElement) -> None:
+    own = {field.lstrip("_") for field in xsuite.fields_of(element)}
+    for field in sorted(_STRENGTHS & own):
+        value = getattr(element, field, 0.0)
+        if not isinstance(value, str) and not np.isfinite(value).all():
+            raise ValueError(f"{name!r} has {field} = {value}, which is not finite")
 
 
 def _frequencies(element: xt.BeamElement) -> Array:

@@ -57,7 +57,7 @@ class Lattice(Model):
         line: A line of them, which each use sets up afresh.
     """
 
-    _advice = "mh.fast_ring and Ring.fast(), or a command's --fast, are many times faster"
+    _advice = "mh.fast_ring and Ring.fast() are many times faster"
 
     def __init__(
         self,

@@ -1,0 +1,103 @@
+"""A bunch with a wake, against xtrack with xwakes and xfields on the same particles, on one core.
+
+python benchmarks/intensity.py --iota t1_iota_8_4.madx --booster line_and_particle.json
+
+Our time is a whole call of ``coherent_growth``: the reduction, the matching, the run, its repeat
+with a quarter of the particles, and the fit. xtrack's is its time for a few turns, scaled to the
+run's. The rows of growth track the whole run in xtrack too.
+"""
+
+import argparse
+import math
+import warnings
+from collections.abc import Iterator
+from time import perf_counter
+
+import numpy as np
+import xfields as xf
+import xtrack as xt
+import xwakes as xw
+from rings import booster, iota
+from timing import Row, agree, print_table, race, speedup
+
+import mhlens as mh
+
+PARTICLES = 32_768
+
+
+def with_wake(line: xt.Line, impedance: float, frequency: float, sigma_z: float) -> xt.Line:
+    wake = xw.WakeResonator(kind="dipolar_x", r=impedance, q=1, f_r=frequency)
+    wake.configure_for_tracking(zeta_range=(-4 * sigma_z, 4 * sigma_z), num_slices=40)
+    line = line.copy()
+    line.append("wake", wake)
+    return line
+
+
+def speed(
+    name: str, bare: xt.Line, line: xt.Line, emittance: float, intensity: float, sigma_z: float
+) -> Row:
+    def ours(turns: int | None = None, count: int = PARTICLES) -> object:
+        return mh.coherent_growth(
+            line, emittance, intensity, sigma_z, num_particles=count, turns=turns
+        )
+
+    ours(100, 1024)  # which compiles
+    start, table = perf_counter(), ours(None if name == "IOTA" else 4000)
+    seconds = perf_counter() - start
+    agree(table["status"][0] != "lost", "the bunch is lost")
+    particles = mh.matched_beam(bare, emittance, PARTICLES, sigma_z=sigma_z)
+    particles.weight[:] = intensity / PARTICLES
+    (theirs,), _ = race(lambda: line.track(particles, num_turns=2), rounds=2)
+    per_turn = seconds / table["turns"][0] / PARTICLES, theirs / 2 / PARTICLES
+    return speedup(f"{name}: one intensity, {table['turns'][0]:,} turns", "xwakes", *per_turn)
+
+
+def growth(name: str, chromaticity: float, shift: float, intensity: float) -> Row:
+    """In a linear ring like the SPS, with a Gaussian lens of this central tune shift."""
+    optics = {"qx": 0.13, "qy": 0.18, "betx": 50, "bety": 50, "qs": 0.012, "bets": 165}
+    force, size = mh.GaussianBeam(1.0), math.sqrt(50 * 1e-7)
+    lens = mh.MHRoundLens(force, size, -4 * math.pi * shift / 50 / force.slope(0.0))
+    elements = [xt.LineSegmentMap(length=6911, dqx=chromaticity, **optics), lens]
+    bare = xt.Line(elements, particle_ref=xt.Particles(p0c=26e9))
+    line = with_wake(bare, 1e7, 1.3e9, 0.23)
+    row = mh.coherent_growth(line, 1e-7, intensity, 0.23).iloc[0]
+    particles = mh.matched_beam(bare, 1e-7, PARTICLES, sigma_z=0.23)
+    particles.weight[:] = intensity / PARTICLES
+    particles.x += 1e-3 * size * (1 + particles.zeta / 0.23)
+    moments = []
+    while len(moments) < 12_000 and not (moments and np.linalg.norm(moments[-1]) > 0.3):
+        line.track(particles)
+        offsets = (particles.x - 50j * particles.px) / size
+        moments.append([offsets.mean(), (offsets * particles.zeta).mean() / 0.23])
+    sizes = np.linalg.norm(moments, axis=1)
+    late = np.log(sizes)[np.flatnonzero(sizes < sizes[-1] / 7)[-1] :]
+    theirs = np.polyfit(np.arange(len(late)), late, 1)[0] / (2 * math.pi)
+    cells = f"{row['growth']:.3g} ± {row['error']:.1g}", f"{theirs:.3g}"
+    return Row(f"Im ΔQ, {name}", "xwakes", *cells, f"{row['growth'] / theirs - 1:+.1%}")
+
+
+def rows(args: argparse.Namespace) -> Iterator[Row]:
+    if args.iota:
+        bare = iota(args.iota, strong=False)
+        yield speed("IOTA", bare, with_wake(bare, 1e5, 1.3e9, 0.1), 1e-7, 1e9, 0.1)
+    if args.booster:
+        line = with_wake(charged := booster(args.booster, 0.2), 1e5, 5e6, 15.0)
+        kicks = [each for each in line.elements if isinstance(each, xf.SpaceChargeBiGaussian)]
+        intensity = kicks[0].longitudinal_profile.number_of_particles
+        yield speed("Booster, 120 kicks of space charge", charged, line, 2e-6, intensity, 15.0)
+    if args.growth:
+        yield growth("head-tail", -3, 0, 3e10)
+        yield growth("head-tail, with a lens", -3, 0.003, 3e10)
+        yield growth("head-tail, with a stronger lens", -3, 0.007, 3e10)
+        yield growth("mode coupling", 0, 0, 3e11)
+        yield growth("mode coupling, with a lens", 0, 0.007, 3e11)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--iota", help="from github.com/radiasoft/ioptics")
+    parser.add_argument("--booster", help="psb_injection in xtrack's test_data")
+    parser.add_argument("--growth", action="store_true", help="compare growth rates too")
+    warnings.simplefilter("ignore", mh.PhysicsWarning)
+    mh.set_threads(1)
+    print_table(rows(parser.parse_args()))
