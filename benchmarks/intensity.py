@@ -61,8 +61,10 @@ def growth(name: str, chromaticity: float, shift: float, intensity: float) -> Ro
     bare = xt.Line(elements, particle_ref=xt.Particles(p0c=26e9))
     line = with_wake(bare, 1e7, 1.3e9, 0.23)
     row = mh.coherent_growth(line, 1e-7, intensity, 0.23).iloc[0]
-    particles = mh.matched_beam(bare, 1e-7, PARTICLES, sigma_z=0.23)
-    particles.weight[:] = intensity / PARTICLES
+    half = mh.matched_beam(bare, 1e-7, PARTICLES // 2, sigma_z=0.23)
+    signs = {"x": -1, "px": -1, "y": -1, "py": -1, "zeta": 1, "delta": 1}
+    pairs = {name: np.outer([1, sign], getattr(half, name)).ravel() for name, sign in signs.items()}
+    particles = xt.Particles(p0c=26e9, weight=intensity / PARTICLES, **pairs)
     particles.x += 1e-3 * size * (1 + particles.zeta / 0.23)
     moments = []
     while len(moments) < 12_000 and not (moments and np.linalg.norm(moments[-1]) > 0.3):

@@ -46,10 +46,12 @@ def ring(*extra, dq=-3.0, lens=0.0):
 def growth_in_xwakes(make, intensity, count, turns):
     """The slope of the log of the bunch's dipole moments, by a plain fit to xtrack's tracking."""
     line, plain = make(resonator()), make()
-    particles = mh.matched_beam(plain, EMITTANCE, count, sigma_z=SIGMA_Z)
-    particles.weight[:] = intensity / count
+    half = mh.matched_beam(plain, EMITTANCE, count // 2, sigma_z=SIGMA_Z)
+    signs = {"x": -1, "px": -1, "y": -1, "py": -1, "zeta": 1, "delta": 1}
+    pairs = {name: np.outer([1, sign], getattr(half, name)).ravel() for name, sign in signs.items()}
+    particles = xt.Particles(p0c=26e9, weight=intensity / count, **pairs)
     size, sizes = math.sqrt(BETA * EMITTANCE), []
-    particles.x += 1e-3 * size * (1 + particles.zeta / SIGMA_Z)
+    particles.x += 3e-4 * size * (1 + particles.zeta / SIGMA_Z)
     while len(sizes) < turns and not (sizes and sizes[-1] > 0.35):
         line.track(particles)
         moment = (particles.x - 1j * BETA * particles.px) / size
@@ -90,7 +92,7 @@ def flat_wake(*columns, height=1e16):
 
 def test_a_weak_wake_shifts_the_rigid_mode_by_its_mean_kick():
     """Its quadrupolar term adds as much again, and the other plane's dipolar one nothing."""
-    options = {"plane": "y", "num_particles": 1024, "turns": 3000}
+    options = {"plane": "y", "num_particles": 1024, "turns": 12_000}
     shifts = [
         mh.coherent_growth(ring(flat_wake(*kind), dq=0), EMITTANCE, 4e9, SIGMA_Z, **options)[
             "shift"
@@ -128,8 +130,7 @@ def test_an_airbag_has_blaskiewiczs_modes(k):
     tunes = np.angle(np.linalg.eigvals(np.linalg.pinv(modes[:-1]) @ modes[1:])) / (2 * np.pi)
     root = math.hypot(depression / 2, k * QS)
     expected = [-depression / 2 - root, -depression / 2 + root][not k :]
-    print(np.sort(tunes) - expected)
-    assert np.sort(tunes) == pytest.approx(expected, abs=0.02 * QS)
+    assert np.sort(tunes) == pytest.approx(expected, abs=0.01 * QS)
 
 
 def cells(lens):
@@ -146,9 +147,10 @@ def cells(lens):
 
 
 def test_space_charge_takes_away_a_lenss_damping_and_gives_none_itself():
-    options = {"num_particles": 4096, "turns": 1200}
+    options = {"num_particles": 8192, "turns": 1200}
     both = mh.coherent_growth(cells(0.01), 1e-6, [0, 3e9], 1.0, **options)
     alone = mh.coherent_growth(cells(0.0), 1e-6, 3e9, 1.0, **options)
+    print(both, alone)
     rigid = math.log(1.008) / (4 * math.pi)
     assert both.growth[0] < rigid / 4 and both.growth[1] > 0.7 * rigid
     assert alone.growth[0] == pytest.approx(rigid, rel=0.03) and abs(alone["shift"][0]) < 1e-4
@@ -174,10 +176,13 @@ def test_the_sizes_are_those_of_xtracks_optics_with_the_space_charge():
 def test_a_damper_takes_its_rate_from_the_rigid_mode():
     damper = xf.TransverseDamper(1e-3, 0, zeta_range=(-1, 1), num_slices=1)
     free, damped = (
-        mh.coherent_growth(ring(flat_wake("dipolar_x"), *extra), EMITTANCE, 2e10, SIGMA_Z, **SMALL)
+        mh.coherent_growth(
+            ring(flat_wake("dipolar_x"), *extra), EMITTANCE, 2e10, SIGMA_Z, num_particles=1024
+        )
         for extra in ([], [damper])
     )
-    assert free.growth[0] - damped.growth[0] == pytest.approx(1e-3 / (4 * math.pi), rel=0.1)
+    seen = math.exp(-((3 * SIGMA_Z / BETS / QS) ** 2))  # less, by the head-tail phase
+    assert free.growth[0] - damped.growth[0] == pytest.approx(seen * 1e-3 / (4 * math.pi), rel=0.03)
 
 
 @pytest.fixture(scope="module")

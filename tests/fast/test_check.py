@@ -29,7 +29,7 @@ def bends():
 
 def test_tunes_beyond_the_check_are_right_or_flagged_even_after_pickling():
     line = fringed(mh.MHRoundLens(mh.McMillan(1.0), 6e-3, 1.0))
-    fast = pickle.loads(pickle.dumps(plain_model(line, 1e-8)))
+    fast = pickle.loads(pickle.dumps(plain_model(line, 1e-6)))
     x = np.geomspace(0.05, 3, 8)
     ours, theirs = (mh.frequency_map(each, 1e-5, x, x / 2, 512) for each in (fast, line))
     apart, ok = (ours[["qx", "qy"]] - theirs[["qx", "qy"]]).abs().max(axis=1), ours.status == "ok"

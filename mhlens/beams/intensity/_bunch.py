@@ -38,8 +38,10 @@ from ._effects import SlicedWake, effects_of
 from ._modes import LEAST_TURNS, Mode, Record, fastest_mode
 from ._space_charge import Envelope
 
-_SEED = 1e-3  # in rms sizes: the offset with which slices start
-_LARGE = 0.4  # and that at which a run ends, since the motion is then no longer linear
+# In rms sizes: the offset with which slices start. With a tune spread it must stand out of the noise.
+_SEED, _SEED_WITH_SPREAD = 1e-3, 1e-2
+_SPREAD = 1e-5  # the rms of the tunes, from which they mix the mirrored pairs' phases
+_LARGE = 0.4  # the offset at which a run ends, since the motion is then no longer linear
 _OUTSIDE = 0.02  # the share of the bunch that a wake's slices may miss
 _MONITORED, _CENTRED = 32, 32  # slices, over these many rms lengths to each side:
 _MONITOR_REACH, _CENTRE_REACH = 2.5, 3.0
@@ -130,7 +132,7 @@ class IntenseBunch:
         bunch = self.launch(intensity, particles, seed, threads)
         record, lost = _track(bunch, turns, self.ring.emittance[self.plane])
         if len(record) < LEAST_TURNS:  # it gained all its e-folds within these turns
-            growth = math.log(_LARGE / _SEED) / (2 * math.pi * max(len(record), 1))
+            growth = math.log(_LARGE / _SEED_WITH_SPREAD) / (2 * math.pi * max(len(record), 1))
             return Run(Mode(math.nan, growth, growth), lost, len(record))
         return Run(fastest_mode(record, self.tune, self.qs), lost, len(record))
 
@@ -146,7 +148,7 @@ class IntenseBunch:
         for position, element in kicks.items():
             steps[position] = partial(_following, element, self._slices(_CENTRE_REACH, _CENTRED))
         looks = monitor(self.ring._start, self._slices(_MONITOR_REACH, _MONITORED), self.plane)
-        return self.ring._together(self._seeded(z), looks, steps, threads=threads)
+        return self.ring._together(z, looks, steps, threads=threads)
 
     def _slices(self, reach: float, number: int) -> Slices:
         return Slices(self.zeta - reach * self.sigma_z, self.zeta + reach * self.sigma_z, number)
@@ -168,18 +170,18 @@ class IntenseBunch:
             ring, kicks = self.with_space_charge(key[0])
             matcher = None if kicks else self._matcher
             matcher = matcher or Matcher(ring._unchecked(), ring.emittance, self.sigma_z)
-            random = np.random.default_rng([seed, particles])
+            random, spread = np.random.default_rng([seed, particles]), matcher.spreads.max()
             pairs = matcher.draw(particles, random, mirrored=True).reshape(6, 2, -1)
             z = pairs[..., random.permutation(particles // 2)].transpose(0, 2, 1).reshape(6, -1)
-            found = kicks, z
+            found = kicks, self._seeded(z, _SEED_WITH_SPREAD if spread > _SPREAD else _SEED)
             self._drawn = dict(list(self._drawn.items())[-1:]) | {key: found}
         return found
 
-    def _seeded(self, z: Array) -> Array:
+    def _seeded(self, z: Array, size: float) -> Array:
         u, v = (z[ZETA] - self.zeta) / self.sigma_z, z[DELTA] / self.sigma_delta
         shape = np.cos(1.3 * u + 0.4) + np.sin(0.9 * v + 0.3) + np.cos(2.7 * u + 1.7 * v)
         way = np.linalg.inv(self.ring._check.frame.matrix)[:, 2 * self.plane]
-        return z + np.outer(np.r_[way, 0, 0], _SEED * shape)
+        return z + np.outer(np.r_[way, 0, 0], size * shape)
 
 
 def _wake_steps(sliced: SlicedWake, weight: float, at: Station) -> AnySteps:

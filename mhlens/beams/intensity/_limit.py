@@ -18,6 +18,7 @@ from ...maps import foretell, threads
 from ...scans import run_scan
 from ._bunch import IntenseBunch
 from ._effects import PLANES
+from ._modes import UNSEEN
 
 Folder = str | os.PathLike[str] | None
 
@@ -293,7 +294,9 @@ class _Scan:
             row["error"] = math.hypot(row["error"], _MODEL * row["growth"])
             if full and few["status"] == "ok":
                 row["error"] = math.hypot(row["error"], (row["growth"] - few["growth"]) / 2)
-            if row["error"] > max(abs(row["growth"]) / 4, 2.5 / (2 * math.pi * self.turns)):
+            if row["error"] > max(
+                abs(row["growth"]) / 4, 1.2 * UNSEEN / (2 * math.pi * self.turns)
+            ):
                 row["status"] = "unconverged"
             if not self.bunch.ring.passed:
                 row["status"] = "unchecked"

@@ -16,6 +16,7 @@ from scipy import fft, ndimage
 Record = NDArray[np.complex64]
 
 LEAST_TURNS = 20
+UNSEEN = 3.0  # the e-folds that a mode can gain in a run, and still hide in the noise
 
 _WINDOW, _APART = 0.5, 0.15  # of a span: a window's length, and the distance to the next
 _BAND = 0.2  # about the ring's tune, in which modes are looked for
@@ -42,7 +43,7 @@ def fastest_mode(record: Record, tune: float, qs: float) -> Mode:
     """
     signal, noise = record[:, 0] + record[:, 1], record[:, 0] - record[:, 1]
     span, peaks = len(record), list(_modes(signal, noise, tune))
-    unseen = Mode(math.nan, 0.0, 2 / (2 * math.pi * span))  # two e-folds would have shown
+    unseen = Mode(math.nan, 0.0, UNSEEN / (2 * math.pi * span))
     strongest = next(iter(peaks), unseen)
     if 0 < strongest.growth < 2 * strongest.error:
         strongest = Mode(strongest.shift, 0.0, strongest.growth + strongest.error)
