@@ -150,7 +150,6 @@ def test_space_charge_takes_away_a_lenss_damping_and_gives_none_itself():
     options = {"num_particles": 8192, "turns": 1200}
     both = mh.coherent_growth(cells(0.01), 1e-6, [0, 3e9], 1.0, **options)
     alone = mh.coherent_growth(cells(0.0), 1e-6, 3e9, 1.0, **options)
-    print(both, alone)
     rigid = math.log(1.008) / (4 * math.pi)
     assert both.growth[0] < rigid / 4 and both.growth[1] > 0.7 * rigid
     assert alone.growth[0] == pytest.approx(rigid, rel=0.03) and abs(alone["shift"][0]) < 1e-4

@@ -38,14 +38,22 @@ from ._effects import SlicedWake, effects_of
 from ._modes import LEAST_TURNS, Mode, Record, fastest_mode
 from ._space_charge import Envelope
 
-# In rms sizes: the offset with which slices start. With a tune spread it must stand out of the noise.
-_SEED, _SEED_WITH_SPREAD = 1e-3, 1e-2
+_QUIET, _LOUD = 3e-4, 1e-2  # in rms sizes: the offsets with which slices start
+_SPREAD = 1e-3, 1e-2
 _SPREAD = 1e-5  # the rms of the tunes, from which they mix the mirrored pairs' phases
 _LARGE = 0.4  # the offset at which a run ends, since the motion is then no longer linear
 _OUTSIDE = 0.02  # the share of the bunch that a wake's slices may miss
 _MONITORED, _CENTRED = 32, 32  # slices, over these many rms lengths to each side:
 _MONITOR_REACH, _CENTRE_REACH = 2.5, 3.0
 _COLLECTIVE_TIME = 2e-9  # seconds, about, for one particle in one such step
+
+
+class Start(NamedTuple):
+    """A stationary bunch, in which neighbours are mirror images."""
+
+    z: Array
+    kicks: dict[int, xt.BeamElement]  # of its space charge, by position
+    spread: float  # the rms of its tunes
 
 
 class Run(NamedTuple):
@@ -101,7 +109,7 @@ class IntenseBunch:
         for each in self.effects.wakes.values():
             _require_cover(each, self.zeta + zeta)
         self.envelope = Envelope(self.ring, effects.space_charge) if effects.space_charge else None
-        self._zetas, self._drawn = self.zeta + zeta, dict[tuple[float, int, int], Any]()
+        self._zetas, self._drawn = self.zeta + zeta, dict[tuple[float, int, int], Start]()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_drawn": {}, "_matcher": None}
@@ -128,27 +136,35 @@ class IntenseBunch:
         return float(total)
 
     def run(self, intensity: float, particles: int, turns: int, seed: int, threads: int) -> Run:
-        """Until the turns are over, or the motion is large. It may raise ``Unstable``."""
-        bunch = self.launch(intensity, particles, seed, threads)
-        record, lost = _track(bunch, turns, self.ring.emittance[self.plane])
+        """Until the turns are over, or the motion is large. It may raise ``Unstable``.
+
+        A quiet start gives more e-folds, and so a purer mode. But with a tune spread, slow growth
+        would hide in the noise, so a loud start comes first.
+        """
+        held = self.space_charge_at
+        start = self._stationary(intensity if held is None else held, particles, seed)
+        for offset in (_LOUD, _QUIET) if start.spread > _SPREAD else (_QUIET,):
+            bunch = self._launch(start, intensity, offset, threads)
+            record, lost = _track(bunch, turns, self.ring.emittance[self.plane])
+            if len(record) > turns / 5:
+                break
         if len(record) < LEAST_TURNS:  # it gained all its e-folds within these turns
-            growth = math.log(_LARGE / _SEED_WITH_SPREAD) / (2 * math.pi * max(len(record), 1))
+            growth = math.log(_LARGE / offset) / (2 * math.pi * max(len(record), 1))
             return Run(Mode(math.nan, growth, growth), lost, len(record))
         return Run(fastest_mode(record, self.tune, self.qs), lost, len(record))
 
-    def launch(self, intensity: float, particles: int, seed: int, threads: int) -> CollectiveBunch:
-        """A stationary bunch of mirrored pairs, with a small seed of every head-tail mode."""
-        held = self.space_charge_at
-        kicks, z = self._stationary(intensity if held is None else held, particles, seed)
+    def _launch(
+        self, start: Start, intensity: float, offset: float, threads: int
+    ) -> CollectiveBunch:
         steps: dict[int, Callable[[Station], AnySteps]] = {}
         for position, each in self.effects.wakes.items():
-            steps[position] = partial(_wake_steps, each, intensity / particles)
+            steps[position] = partial(_wake_steps, each, intensity / start.z.shape[1])
         for position, gains in self.effects.dampers.items():
             steps[position] = partial(_damper_steps, gains)
-        for position, element in kicks.items():
+        for position, element in start.kicks.items():
             steps[position] = partial(_following, element, self._slices(_CENTRE_REACH, _CENTRED))
         looks = monitor(self.ring._start, self._slices(_MONITOR_REACH, _MONITORED), self.plane)
-        return self.ring._together(z, looks, steps, threads=threads)
+        return self.ring._together(self._seeded(start.z, offset), looks, steps, threads=threads)
 
     def _slices(self, reach: float, number: int) -> Slices:
         return Slices(self.zeta - reach * self.sigma_z, self.zeta + reach * self.sigma_z, number)
@@ -162,22 +178,21 @@ class IntenseBunch:
         named = {f"||collective{position}": each for position, each in kicks.items()}
         return self.ring._unchecked()._with_elements(named), kicks
 
-    def _stationary(
-        self, intensity: float, particles: int, seed: int
-    ) -> tuple[dict[int, xt.BeamElement], Array]:
+    def _stationary(self, intensity: float, particles: int, seed: int) -> Start:
         key = intensity if self.envelope else 0.0, particles, seed
         if (found := self._drawn.get(key)) is None:
             ring, kicks = self.with_space_charge(key[0])
             matcher = None if kicks else self._matcher
             matcher = matcher or Matcher(ring._unchecked(), ring.emittance, self.sigma_z)
-            random, spread = np.random.default_rng([seed, particles]), matcher.spreads.max()
+            random = np.random.default_rng([seed, particles])
             pairs = matcher.draw(particles, random, mirrored=True).reshape(6, 2, -1)
             z = pairs[..., random.permutation(particles // 2)].transpose(0, 2, 1).reshape(6, -1)
-            found = kicks, self._seeded(z, _SEED_WITH_SPREAD if spread > _SPREAD else _SEED)
+            found = Start(z, kicks, float(matcher.spreads.max()))
             self._drawn = dict(list(self._drawn.items())[-1:]) | {key: found}
         return found
 
     def _seeded(self, z: Array, size: float) -> Array:
+        """With offsets that hold some of every head-tail mode."""
         u, v = (z[ZETA] - self.zeta) / self.sigma_z, z[DELTA] / self.sigma_delta
         shape = np.cos(1.3 * u + 0.4) + np.sin(0.9 * v + 0.3) + np.cos(2.7 * u + 1.7 * v)
         way = np.linalg.inv(self.ring._check.frame.matrix)[:, 2 * self.plane]
