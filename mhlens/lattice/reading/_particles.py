@@ -27,8 +27,8 @@ def make_particles(
     species = {name: np.ravel(getattr(reference, name))[0] for name in _SPECIES}
     valid = np.isfinite(z).all(axis=0)  # the others start as lost
     on_cpu = context is None or isinstance(context, xo.ContextCpu)
-    if on_cpu and valid.all() and 0 < len(valid) <= _SMALL_BUNCH:
-        particles = _on_axis(len(valid), context, **species).copy()
+    if on_cpu and valid.all() and 0 < z.shape[1] <= _SMALL_BUNCH:
+        particles = _on_axis(z.shape[1], context, **species).copy()
         particles.x, particles.px, particles.y, particles.py = z[:DELTA]
         particles.zeta = z[ZETA]
         particles.update_delta(z[DELTA])
