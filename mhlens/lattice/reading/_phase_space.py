@@ -73,7 +73,9 @@ class PhaseSpace(Tracked):
         return any(len(each.element.force.jumps) for each in self.model._lenses)
 
     def _place(self, state: Array) -> tuple["PhaseSpace", Array]:
-        return self, _by_planes(np.linalg.inv(self.matrix), state) + self.orbit[:, None]
+        return self, _by_planes(np.linalg.inv(self.matrix).astype(float), state) + self.orbit[
+            :, None
+        ]
 
     def _tangent(self, state: Array) -> Array:
         along = np.cos(np.arange(1, 7) ** 2 + 1) * (np.arange(6) < self.dimensions)
