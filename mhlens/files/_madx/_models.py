@@ -43,7 +43,7 @@ class _Optics(NamedTuple):
     dispersion_slope: NDArray[np.complex128]
 
     def at(self, rows: NDArray[np.int_]) -> _Optics:
-        return _Optics(*(column[..., rows] for column in self))
+        return _Optics._make(column[..., rows] for column in self)
 
     @property
     def gamma(self) -> Array:
@@ -160,7 +160,7 @@ def _stable_orbit(line: xt.Line) -> xt.Particles | None:
 
 def _error_of_one_kick(magnet: xt.Sextupole, entry: _Optics, end: _Optics) -> Array:
     """The midpoint rule's error in ∫ k2 β x ds / 4π is -k2 L³ (β x)'' / 96π, and so for D."""
-    middle = _Optics(*((first + last) / 2 for first, last in zip(entry, end, strict=True)))
+    middle = _Optics._make((first + last) / 2 for first, last in zip(entry, end, strict=True))
     normal, skew = magnet.get_total_knl_ksl()
     strength = complex(normal[2], skew[2]) * np.exp(-3j * magnet.rot_s_rad)
     offsets = (
@@ -240,7 +240,8 @@ def _error_of_faces(bend: xt.BeamElement, ends: list[_Optics], mended: bool = Fa
 
 def _with_face_sextupoles(env: xt.Environment, name: str) -> list[str]:
     """The bend between the thin sextupoles that make up its faces' shortfall."""
-    bend, parts = env.get(name), []
+    bend = env.get(name)
+    parts: list[list[str]] = []
     gradient = xsuite.definition_of(env.ref[name].k1)
     frame = {key: getattr(bend, key) for key in ("rot_s_rad", "shift_x", "shift_y")}
     for number, angle in enumerate(_face_angles(bend), 1):

@@ -113,7 +113,7 @@ class Source:
         """The number or expression ``owner->key``; None if it has none that we know."""
         if is_beam(owner):
             beam = self.beams.get(owner.partition("%")[2]) or self.beams.get(None, Beam())
-            return None if math.isnan(value := beam.attribute(key)) else value
+            return None if math.isnan(number := beam.attribute(key)) else number
         if owner not in self.elements:
             is_length = owner in self.layouts and key == "l"
             return self.layouts[owner].attributes.get("l") if is_length else None
