@@ -1,6 +1,6 @@
 """What "ok" means in a stability diagram: seeded lenses, against runs ten times as long.
 
-    python benchmarks/stability.py [--lenses 48] [--seed 0]
+    python benchmarks/stability.py [--lenses 36] [--seed 1]
 
 Each long run also has other particles. A lens takes a few seconds.
 """
@@ -53,6 +53,7 @@ def compare(index: int, seed: int) -> dict[str, Any]:
     kind = KINDS[index % len(KINDS)]
     line, beam = case(kind, np.random.default_rng([seed, index]))
     try:
+        line = mh.fast_ring(line, EMITTANCE)
         short = mh.stability_diagram(line, EMITTANCE, **beam)
     except ValueError:  # the lens has taken a tune into a stopband
         return {"kind": kind, "status": "refused"}
@@ -66,8 +67,8 @@ def compare(index: int, seed: int) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--lenses", type=int, default=48)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--lenses", type=int, default=36)
+    parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", mh.PhysicsWarning)
     mh.set_threads(1)

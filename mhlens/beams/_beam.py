@@ -6,7 +6,7 @@ optics are the linear ones with every lens on.
 
 import copy
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import xtrack as xt
@@ -67,7 +67,7 @@ class MapBeam:
         return self.centre + x, self.centre + x * math.cos(self.phase) + px * math.sin(self.phase)
 
 
-Ringlike = xt.Line | LineSystem | Model  # a line, a ``Ring`` or a fast ring
+Ringlike: TypeAlias = xt.Line | LineSystem | Model  # a line, a ``Ring`` or a fast ring
 
 
 class Setting(NamedTuple):

@@ -73,7 +73,7 @@ class OwnField:
             np.exp(2j * math.pi * np.where(known, each, (each[:, known] @ weights)[:, None]))
             for each in (frozen, outer)
         )
-        shapes = self.shapes(z[ZETA]) if beam.rf else np.ones((1, len(known)))
+        shapes = self.shapes(z[ZETA]) if beam.rf else np.ones((1, z.shape[1]))
         sources = np.stack([np.ones_like(e), e, *((turned - e) * each for each in shapes)], axis=-1)
         self.sources: Complex = sources.reshape(2, *sample.weights.shape, -1)
 
@@ -101,7 +101,7 @@ class OwnField:
     def _polynomials(self, zeta: Array) -> Array:
         """Of a function that levels off in the tails, as the modes of strong space charge do."""
         level = np.tanh(0.6 * (np.nan_to_num(zeta, nan=self._centre) - self._centre) / self._length)
-        return np.moveaxis(legendre.legvander(level, self.modes - 1), -1, 0)
+        return np.moveaxis(np.asarray(legendre.legvander(level, self.modes - 1), float), -1, 0)
 
 
 def without_space_charge(model: Model) -> Model | None:

@@ -62,7 +62,7 @@ class Response:
         )
         self.z, (self.weights,) = _shared_out(sample.z), _shared_out(sample.weights[None])
         z = self.z.reshape(6, -1)
-        alive = np.isfinite(z).all(axis=0)
+        alive = np.isfinite(z.sum(axis=0))
         weights = np.where(alive, self.weights.ravel(), 0)
         rows, origin, scores = self._fit(z, weights, alive)
         self._rows = np.array([rows[2 * k] - 1j * rows[2 * k + 1] for k in planes])
@@ -118,7 +118,9 @@ class Response:
 
         work = turns * self.weights.size // len(batches)
         run_blocks(job, len(batches), work, block=1, threaded=self.beam._threaded)
-        factors = [self.points.factors(k, done + 1.0 + np.arange(turns)) for k in self.planes]
+        factors = [
+            self.points.factors(k, np.arange(turns, dtype=float) + (done + 1)) for k in self.planes
+        ]
         return np.einsum("pno,pogn...->pgn...", factors, sums)
 
     def _announce(self, turns: int) -> None:

@@ -50,6 +50,7 @@ class Threshold:
         self.turns, self.own_field = response.turns, response.own_field
         self.size = fft.next_fast_len(6 * self.turns)
         lengths = _lengths(max(RESOLVED / max(spread, 1e-12), 128), self.turns)
+        self._lengths, self._spread = lengths, spread
         self._choose_tunes(response, lengths[0], spread)
 
         spectra = self._spectra(_taper(lengths[0]))
@@ -73,7 +74,6 @@ class Threshold:
         )
         self._linear = self._shifts(self.whole[:, LINEAR])
         self._rough = self._shifts(self.whole[:, FINE], rough=True)
-        self._lengths, self._spread = lengths, spread
         self._judge()
 
     def curve(self) -> pd.DataFrame:
@@ -195,7 +195,9 @@ class Threshold:
         own = spectra[:, :, FINE, 0, 0]
         variance = own.var(axis=0, ddof=1) / len(own)
         pooled = ndimage.uniform_filter1d(variance, 8 * self.size // length + 1)
-        return abs(own.mean(axis=0)) ** 2 > _SIGNIFICANT**2 * np.maximum(pooled, variance / 2)
+        # Each doubling has twice as many tunes at which noise may stand out by chance.
+        needed = _SIGNIFICANT**2 + 3 * math.log2(length / self._lengths[0])
+        return abs(own.mean(axis=0)) ** 2 > needed * np.maximum(pooled, variance / 2)
 
     def _kept(self, detail: Complex, length: int) -> Array:
         """1 near the tunes where a detail stands out, falling smoothly to 0."""
