@@ -41,6 +41,7 @@ nav:
       - two-planes.md
       - round-lenses.md
       - damping.md
+      - intensity.md
       - fast-rings.md
       - scans.md
   - Mathematics:
