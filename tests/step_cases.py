@@ -89,6 +89,16 @@ KICKS = {
     "Elens": lambda: xt.Elens(
         current=3e-3, inner_radius=2e-4, outer_radius=6e-4, elens_length=1, voltage=1e4
     ),
+    "wire": lambda: xt.Wire(
+        L_phy=0.01,  # so short that its ends matter
+        L_int=0.014,
+        current=20.0,
+        xma=2e-3,
+        yma=-1e-3,
+        post_subtract_px=4e-6,
+        post_subtract_py=-2e-6,
+        **MOVED,
+    ),
     "thick cavity": lambda: xt.Cavity(length=0.5, voltage=3e4, harmonic=12, phase=0.1),
     "our cavity": lambda: mh.MHCavity(mh.Harmonics([1, 0.3]), 3e4, harmonic=40, phase=0.1),
     "our map's cavity": lambda: mh.MHCavity(mh.rf.suris(0.05), -3e4, harmonic=40),
