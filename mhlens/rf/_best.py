@@ -120,7 +120,8 @@ def best_waveform(
     Its bucket is at least as large as this one, and no orbit of the bunch is chaotic. Every pair
     of the first harmonic and another is scanned, and Nelder and Mead's method goes on from the
     best, so the result is a local optimum. Only waveforms with a threshold compete, unless
-    none has one. Five harmonics take about half a minute.
+    none has one. Five harmonics take about half a minute,
+    and with a wake several minutes.
 
     Args:
         bucket: Gives the ring, the first harmonic, the peak voltage and the area to keep.

@@ -198,7 +198,7 @@ class Vlasov:
         # What the steps leave out of the steady answer follows the potential without delay.
         prompt = self._static - (sources * (angle / 2 / np.tan(angle / 2))) @ shares
         coupling, unit = intensity * self._coupling, np.eye(len(prompt))
-        sources = np.linalg.solve(unit + prompt @ coupling, sources)
+        sources = np.linalg.solve(unit + prompt @ coupling, sources).astype(float)
         drive = -(angle * np.sin(angle))[:, None] * shares @ coupling
         twice_cosine, moments = 2 * np.cos(angle), np.empty((count + 1, len(prompt)))
         now = frequency**2 * shares[:, 0] * self.half**2
@@ -228,7 +228,8 @@ class Vlasov:
         means, with_last = integrals[:, 0], own.weight @ integrals[:, -1]
         sums = own.weight @ means
         sums = np.append(sums, 2 * with_last[1:] - sums[-2::-1])
-        products = (sums[degrees[:, None] + degrees] + sums[abs(degrees[:, None] - degrees)]) / 2
+        apart = np.abs(degrees[:, None] - degrees).astype(int)
+        products = (sums[degrees[:, None] + degrees] + sums[apart]) / 2
         static = products - (means[:, degrees].T * own.weight) @ means[:, degrees]
         return 2 * integrals[:, 1:-1, degrees], static
 
