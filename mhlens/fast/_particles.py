@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from .._checks import Array
+from ..lattice import xsuite
 from ..lattice.reading import COORDINATES, DELTA
 
 Slots = NDArray[np.intp]
@@ -16,7 +17,7 @@ def take(particles: xt.Particles, reference: xt.Particles) -> tuple[Slots, Array
     """The slots of the particles that are alive, and their ``COORDINATES``."""
     if not isinstance(particles, xt.Particles):
         raise TypeError(f"particles must be xt.Particles, not {type(particles).__name__}")
-    if not isinstance(particles._context, xo.ContextCpu):
+    if not isinstance(xsuite.context_of_particles(particles), xo.ContextCpu):
         raise ValueError("a fast ring tracks particles on a CPU context")
     alive = np.flatnonzero(particles.state > 0)
     if particles.at_element[alive].any():

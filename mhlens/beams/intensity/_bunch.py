@@ -39,8 +39,6 @@ from ._modes import LEAST_TURNS, Mode, Record, fastest_mode
 from ._space_charge import Envelope
 
 _QUIET, _LOUD = 3e-4, 1e-2  # in rms sizes: the offsets with which slices start
-_SPREAD = 1e-3, 1e-2
-_SPREAD = 1e-5  # the rms of the tunes, from which they mix the mirrored pairs' phases
 _LARGE = 0.4  # the offset at which a run ends, since the motion is then no longer linear
 _OUTSIDE = 0.02  # the share of the bunch that a wake's slices may miss
 _MONITORED, _CENTRED = 32, 32  # slices, over these many rms lengths to each side:
@@ -53,7 +51,6 @@ class Start(NamedTuple):
 
     z: Array
     kicks: dict[int, xt.BeamElement]  # of its space charge, by position
-    spread: float  # the rms of its tunes
 
 
 class Run(NamedTuple):
@@ -88,7 +85,11 @@ class IntenseBunch:
         space_charge_at: float | None,
     ) -> None:
         self.sigma_z, self.plane, self.space_charge_at = sigma_z, plane, space_charge_at
-        self.identity = {"line": fingerprint(line), "emittance": emittance, "sigma_z": sigma_z}
+        self.identity = {
+            "line": fingerprint(line, collective=True),
+            "emittance": emittance,
+            "sigma_z": sigma_z,
+        }
         self.identity |= {"plane": plane, "space_charge_at": space_charge_at}
         effects = effects_of(line)
         effects.in_plane(plane, coupled=True)  # which refuses a line with no wake at once
@@ -138,20 +139,20 @@ class IntenseBunch:
     def run(self, intensity: float, particles: int, turns: int, seed: int, threads: int) -> Run:
         """Until the turns are over, or the motion is large. It may raise ``Unstable``.
 
-        A quiet start gives more e-folds, and so a purer mode. But with a tune spread, slow growth
-        would hide in the noise, so a loud start comes first.
+        A quiet start gives more e-folds, and so a purer mode. But slow growth would hide in
+        the noise, so a loud start comes first.
         """
         held = self.space_charge_at
         start = self._stationary(intensity if held is None else held, particles, seed)
-        for offset in (_LOUD, _QUIET) if start.spread > _SPREAD else (_QUIET,):
+        for offset in _LOUD, _QUIET:
             bunch = self._launch(start, intensity, offset, threads)
             record, lost = _track(bunch, turns, self.ring.emittance[self.plane])
-            if len(record) > turns / 5:
+            if len(record) > turns / 3:
                 break
         if len(record) < LEAST_TURNS:  # it gained all its e-folds within these turns
             growth = math.log(_LARGE / offset) / (2 * math.pi * max(len(record), 1))
             return Run(Mode(math.nan, growth, growth), lost, len(record))
-        return Run(fastest_mode(record, self.tune, self.qs), lost, len(record))
+        return Run(fastest_mode(record, self.tune, self.qs, len(record) < turns), lost, len(record))
 
     def _launch(
         self, start: Start, intensity: float, offset: float, threads: int
@@ -187,7 +188,7 @@ class IntenseBunch:
             random = np.random.default_rng([seed, particles])
             pairs = matcher.draw(particles, random, mirrored=True).reshape(6, 2, -1)
             z = pairs[..., random.permutation(particles // 2)].transpose(0, 2, 1).reshape(6, -1)
-            found = Start(z, kicks, float(matcher.spreads.max()))
+            found = Start(z, kicks)
             self._drawn = dict(list(self._drawn.items())[-1:]) | {key: found}
         return found
 

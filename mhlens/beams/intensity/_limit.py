@@ -337,7 +337,12 @@ def _first_crossing(scan: _Scan, ladder: list[float], growth: float) -> list[flo
     while high > _NARROW * low:
         tried.append(middle := float(f"{math.sqrt(low * high):.3g}"))
         low, high = (middle, high) if is_stable(middle, full=True) else (low, middle)
-    return tried
+    for intensity in ladder[top : top + 3]:  # on to one that is surely unstable, for the error
+        tried.append(intensity)
+        row = scan.table([intensity], full=True).iloc[0]
+        if not row["growth"] - row["error"] < growth:
+            break
+    return sorted(set(tried))
 
 
 def _limit(table: pd.DataFrame, growth: float, bunch: IntenseBunch) -> IntensityLimit:
@@ -354,17 +359,27 @@ def _limit(table: pd.DataFrame, growth: float, bunch: IntenseBunch) -> Intensity
         raise ValueError(_fault_at_the_start(high))
     if math.isnan(high["growth"]):
         return result(math.nan, math.nan, high["status"])
-    low = table.loc[beyond[0] - 1]
-    width, rise = high["intensity"] - low["intensity"], high["growth"] - low["growth"]
-    share = (growth - low["growth"]) / rise
-    # Over so narrow a bracket the slope is noisy; near a threshold it is at least that from zero.
-    slope = max(
-        rise / width if rise > high["error"] + low["error"] else 0, growth / high["intensity"]
-    )
-    error = math.hypot(width / 3, (share * high["error"] + (1 - share) * low["error"]) / slope)
-    intensity = low["intensity"] + share * width
+    known = table[table["growth"].notna()]
+    below, above = known.loc[: beyond[0] - 1], known.loc[beyond[0] :]
+    intensity = _crossing(below.iloc[-1], high, growth, 0)
+    # The error spans the intensities at which the growth could have this rate, within its errors.
+    stable = below[below["growth"] + below["error"] < growth]
+    unstable = above[above["growth"] - above["error"] > growth]
+    least, most = 0.0, 2 * known["intensity"].iloc[-1]
+    if len(stable):
+        least = _crossing(stable.iloc[-1], known.loc[stable.index[-1] :].iloc[1], growth, 1)
+    if len(unstable):
+        most = _crossing(known.loc[: unstable.index[0]].iloc[-2], unstable.iloc[0], growth, -1)
+    width = high["intensity"] - below["intensity"].iloc[-1]
+    error = math.hypot((most - least) / 2, width / 3)
     status = "unconverged" if error > intensity / 4 else "ok"
     return result(float(intensity), error, status if bunch.ring.passed else "unchecked")
+
+
+def _crossing(low: pd.Series, high: pd.Series, growth: float, errors: int) -> float:
+    """Where the growth, plus so many errors, reaches this rate between two rows."""
+    rates = [row["growth"] + errors * row["error"] for row in (low, high)]
+    return float(np.interp(growth, sorted(rates), [low["intensity"], high["intensity"]]))
 
 
 def _fault_at_the_start(row: pd.Series) -> str:

@@ -22,6 +22,9 @@ _WINDOW, _APART = 0.5, 0.15  # of a span: a window's length, and the distance to
 _BAND = 0.2  # about the ring's tune, in which modes are looked for
 _FAINTEST = 1e-4  # of the strongest peak's power
 _CLEAR = 6.0  # the amplitude over the noise from which a peak is a mode
+_BURST = 5.0  # the power over the noise's, beyond what a mode that is just damped gathers
+_SATURATING = 0.025  # in rms sizes: dipole moments below this are not stopped by a lens
+_ROUGH = 0.25  # e-folds, by which the envelope's gain is in doubt
 _SURE = 5.0  # a growth over its error, from which it is believed
 _GAIN = 0.8  # or else the e-folds that it must gain from the first window to the last
 
@@ -34,15 +37,47 @@ class Mode(NamedTuple):
     error: float  # of the growth
 
 
-def fastest_mode(record: Record, tune: float, qs: float) -> Mode:
+def fastest_mode(record: Record, tune: float, qs: float, cut_short: bool = False) -> Mode:
     """``record`` has the slices' dipole moments in shape (turns, 2 halves, slices).
 
-    A mode that grew and then saturated counts with its early growth, so shorter spans are tried
-    too, down to a few synchrotron periods. If none surely grows, it is the strongest, and its error
-    covers those in doubt.
+    ``cut_short`` says that it ends because they became large. Where the spectra miss growth that
+    the envelope shows, it is the envelope's.
     """
     signal, noise = record[:, 0] + record[:, 1], record[:, 0] - record[:, 1]
-    span, peaks = len(record), list(_modes(signal, noise, tune))
+    mode, burst = _by_spectra(signal, noise, tune, qs), _burst(signal, noise, tune, cut_short)
+    if burst and (mode.growth < 2 * mode.error or mode.growth < burst.growth - 2 * burst.error):
+        return burst
+    return mode
+
+
+def _burst(signal: Record, noise: Record, tune: float, cut_short: bool) -> Mode | None:
+    """The first rise to a large amplitude. A lens's beam may then blow up, and be stable again."""
+    width = max(1, len(signal) // 100)
+    total, floor = (
+        ndimage.uniform_filter1d((abs(each - each.mean(axis=0)) ** 2).sum(axis=1), width)
+        for each in (signal, noise)
+    )
+    power = total - floor
+    top = int(np.argmax(power > power.max() / 2))
+    least = max(float(power[0]), float(np.median(floor[: top + 1])))
+    if not cut_short and power.max() < max(_BURST * least, _SATURATING**2):
+        return None
+    least = min(max(least, power[top] / 25), power[top] / 2)
+    below = np.flatnonzero(power[:top] <= least)
+    foot = int(below[-1]) if len(below) else 0
+    e_folds, turns = math.log(power[top] / least) / 2, max(top - foot, 1)
+    step = np.vdot(signal[foot:top], signal[foot + 1 : top + 1]) * np.exp(-2j * math.pi * tune)
+    growth = e_folds / (2 * math.pi * turns)
+    return Mode(float(np.angle(step)) / (2 * math.pi), growth, growth * _ROUGH / e_folds)
+
+
+def _by_spectra(signal: Record, noise: Record, tune: float, qs: float) -> Mode:
+    """If no mode surely grows, it is the strongest, with an error that covers those in doubt.
+
+    A mode that grew and then saturated counts with its early growth, so shorter spans are tried
+    too, down to a few synchrotron periods.
+    """
+    span, peaks = len(signal), list(_modes(signal, noise, tune))
     unseen = Mode(math.nan, 0.0, UNSEEN / (2 * math.pi * span))
     strongest = next(iter(peaks), unseen)
     if 0 < strongest.growth < 2 * strongest.error:
