@@ -35,7 +35,7 @@ IMPEDANCE, FREQUENCY = 1e6, 1e9  # of a resonator with Q = 1, in ohm/m and Hz
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("lattice", nargs="?", help="IOTA's file; without it, a small ring in code")
 parser.add_argument("--shifts", type=float, nargs="+", default=[0, 0.03, 0.1], help="space charge")
-parser.add_argument("--kicks", type=int, default=24, help="of space charge")
+parser.add_argument("--kicks", type=int, default=16, help="of space charge")
 parser.add_argument("--particles", type=int, default=8192, help="tracked")
 parser.add_argument("--lenses", nargs="+", choices=LENSES, default=list(LENSES))
 parser.add_argument("--points", type=int, nargs="+", default=[0, 1, 2], help="which working points")
@@ -69,12 +69,12 @@ def designed(line: xt.Line, lens: str, stem: str) -> xt.Line:
         return line
     if args.folder and (kept := args.folder / f"{stem}.json").exists():
         return xt.load(kept)
-    options = {"at": "ior", "samples": 8, "turns": 10_000, "verify": False}
+    options = {"at": "ior", "samples": 12, "turns": 10_000, "verify": False}
     design = mh.design.best_damping(line, EMITTANCE, **options, **LENSES[lens])
     print(design, flush=True)
     if args.folder:
         args.folder.mkdir(parents=True, exist_ok=True)
-        design.line.to_json(kept)
+        mh.save_line(design.line, kept)
     return design.line
 
 
@@ -104,10 +104,10 @@ def particles_per_shift(line: xt.Line) -> float:
     return (2 * math.pi) ** 1.5 * SIGMA_Z * particle.gamma0[0] ** 3 / (radius * around)
 
 
-search = {"plane": "y", "growth": 2e-4, "num_particles": args.particles}
+search = {"plane": "y", "growth": 2e-4, "num_particles": args.particles, "between": (1e9, 1e12)}
 if args.quick:
     args.lenses, args.shifts, args.points = ["no lens"], [0], [0]
-    search |= {"growth": 5e-3, "num_particles": 1024, "turns": 200}
+    search |= {"growth": 5e-3, "num_particles": 1024, "turns": 200, "between": None}
 
 rows = []
 for qx, qy in (TUNES[k] for k in args.points):

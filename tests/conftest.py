@@ -20,7 +20,8 @@ UniformSolenoid"""
 RARE = """BeamBeamBiGaussian2D Cavity CrabCavity Elens LimitEllipse LimitPolygon LimitRacetrack
 LimitRect LimitRectEllipse LineSegmentMap Multipole RFMultipole Rotation SimpleThinBend
 SimpleThinQuadrupole SpaceChargeBiGaussian Wire"""
-WITH_ZETA_HELD = "BeamBeamBiGaussian3D Cavity CrabCavity LimitEllipse Multipole RFMultipole"
+WITH_ZETA_HELD = """BeamBeamBiGaussian3D Cavity CrabCavity LimitEllipse Multipole RFMultipole
+SpaceChargeBiGaussian"""
 
 # For the workers and what they start: idle BLAS threads spin, and take the other worker's core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -1,5 +1,7 @@
 """Apertures. They need no cut of the ring: each looks ahead from the station before it."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +25,7 @@ class Sight(NamedTuple):
     constant: float
 
     @staticmethod
-    def of(row: Array) -> "Sight":
+    def of(row: Array) -> Sight:
         """From a row of all six."""
         return Sight(floats(row[:4]), *floats(row[4:]))
 

@@ -1,5 +1,7 @@
 """Danilov and Nagaitsev's lens, of the potential Re ``z asin(z) / sqrt(1 - z^2)``."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import xtrack as xt

@@ -1,5 +1,7 @@
 """A radial kick: our round lens, and xtrack's hollow electron lens."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

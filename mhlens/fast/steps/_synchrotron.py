@@ -1,5 +1,7 @@
 """The longitudinal motion of a one-turn map: a ``LineSegmentMap``'s, or an ``MHRotation``'s."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """The kick of a straight wire of finite length, parallel to the beam."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

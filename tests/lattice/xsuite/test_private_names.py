@@ -198,5 +198,5 @@ def test_every_private_name_that_the_folder_uses_is_tested():
 
 def test_no_other_source_uses_one():
     used = uses(lambda folder: folder not in (HOME, ELEMENTS))
-    used -= {("fast/_particles.py", "_context")}  # xsuite.context_of_particles would do
+
     assert not used, f"give each an accessor in lattice/xsuite/: {used}"

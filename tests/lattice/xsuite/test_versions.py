@@ -125,12 +125,10 @@ def named_at_import(node, annotations):
 
 
 def test_the_import_names_only_the_classes_that_every_ring_has(trees):
-    """A step of the fast ring may name the class that it stands for."""
     needed = {"BeamElement", "Cavity", "Multipole", "ParticlesMonitor"}
     named = {
         f"{path}: {name}"
         for path, tree in trees.items()
-        if path.parts[:2] != ("fast", "steps")
         for name in named_at_import(tree, "__future__" not in ast.unparse(tree.body[:2])) - needed
         if hasattr(getattr(xt, name), "_XoStruct") and name != "Particles"
     }
