@@ -197,6 +197,25 @@ def test_the_islands_of_a_bunch_do_not_ring_in_a_long_run():
         mh.stability_diagram(line, 1e-7, turns=100, min_turns=6000)
 
 
+@pytest.mark.slow
+def test_an_anti_damper_in_xtrack_confirms_a_bunch_in_dispersion():
+    line = in_the_demo_ring(mh.MHRoundLens(mh.McMillan(1.0), 2e-3, -0.02), 1.5)
+    line.insert("cavity", xt.Cavity(voltage=2e5, harmonic=4), at=44.0)
+    gain, swings = mh.stability_diagram(line, 1e-7, sigma_delta=3e-4).gain, []
+    twiss = line.twiss(method="4d").rows[0]
+    beta, alpha = twiss.betx[0], twiss.alfx[0]
+    for factor in 0.8, 1.25:
+        particles = mh.matched_beam(line, 1e-7, 8192, seed=1, sigma_delta=3e-4)
+        particles.px += 0.05 * math.sqrt(1e-7 / beta)
+        momenta = []
+        for _ in range(600):
+            line.track(particles)
+            momenta.append(particles.px.mean() + alpha / beta * particles.x.mean())
+            particles.px += factor * gain * momenta[-1]
+        swings.append(np.ptp(momenta[-50:]) / 2 / math.sqrt(1e-7 / beta))
+    assert swings[0] < 0.15 and swings[1] > 1
+
+
 def test_a_mirrored_beam_has_its_centroid_at_rest():
     matcher = matcher_for(octupole(1e-3, qs=0.01, bets=100.0), EMITTANCE, None, 1e-4)
     first, second = np.split(matcher.draw(256, np.random.default_rng(0), mirrored=True), 2, axis=1)
