@@ -79,7 +79,8 @@ def main() -> None:
         print(*cells, sep=", ", flush=True)
     table = pd.DataFrame(rows)
     ok = table[table["status"] == "ok"]
-    print(f'"ok": {len(ok)} of {len(table)}')
+    stable = (table["status"] != "refused").sum()
+    print(f'"ok": {len(ok)} of the {stable} rings whose linear motion is stable')
     print(f"of those, within three errors of the long run: {(ok['off'].abs() <= 3).sum()}")
     print(f"their median error: {ok['error'].median():.1%} of held")
 
