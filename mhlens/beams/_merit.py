@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
@@ -222,9 +223,9 @@ def judge_window(
     return table.assign(weight=weight / weight.sum(), verdict=beam.verdicts(starts, turns))
 
 
-def in_plane(radii: Array, turn: Array, plane: int) -> Array:
+def in_plane(radii: Array, turn: ArrayLike, plane: int) -> Array:
     """Starts at these amplitudes and phases (in turns), with the other plane at rest."""
-    starts = np.zeros((4, len(radii)))
-    starts[2 * plane] = radii * np.cos(2 * np.pi * turn)
-    starts[2 * plane + 1] = radii * np.sin(2 * np.pi * turn)
+    starts, angle = np.zeros((4, len(radii))), 2 * np.pi * np.asarray(turn)
+    starts[2 * plane] = radii * np.cos(angle)
+    starts[2 * plane + 1] = radii * np.sin(angle)
     return starts

@@ -42,7 +42,8 @@ class WorkingPoints:
         to_stopband = min(abs(each - round(each)) / 2 for each in (2 * qx, 2 * qy, qx + qy))
         self.offsets = _PATTERN * min(_WIDTH * spread, max(to_stopband / 4, 1e-4 * spread))
         self.moves = np.array([self.offsets, self.offsets])  # of small orbits' tunes, by plane
-        self.batches, self._rings = [slice(COUNT)], []
+        self.batches = [slice(COUNT)]
+        self._rings: list[FastRing] = []
         if isinstance(beam.model, FastRing):
             with suppress(Unstable):  # as it may be with its lenses off
                 self._move(beam.model)
@@ -61,7 +62,7 @@ class WorkingPoints:
                 state = self.beam.to_map(bunch.read()).reshape(z.shape)
                 state[:4] = np.einsum("oij,jo...->io...", matrices, state[:4])
                 moved = self.beam.from_map(state.reshape(6, -1))
-                bunch.write(moved, np.isfinite(moved).all(axis=0))
+                bunch.write(moved, np.isfinite(moved.sum(axis=0)))
                 yield moved.reshape(6, 1, *z.shape[1:])
         z[:] = bunch.read().reshape(z.shape)
 
