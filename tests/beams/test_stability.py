@@ -130,9 +130,10 @@ def test_loss_is_reported_and_flagged():
 
 
 def test_a_line_that_a_fast_ring_cannot_model_is_tracked_by_xtrack():
-    far_wire = xt.Wire(L_phy=1, L_int=2, current=1e-2, xma=0.05, yma=0)
+    stranger = xt.Elens(current=1e-5, outer_radius=6e-4, elens_length=1, voltage=1e4)
+    stranger.residual_kick_x = 1e-9
     with pytest.warns(mh.PhysicsWarning, match="xtrack tracks this line.*linear part"):
-        diagram = mh.stability_diagram(ring(far_wire, det_xx=2e4), EMITTANCE, samples=2048)
+        diagram = mh.stability_diagram(ring(stranger, det_xx=2e4), EMITTANCE, samples=2048)
     assert diagram.held == pytest.approx(0.9089 * 0.02, rel=0.1)
 
 
