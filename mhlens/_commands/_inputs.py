@@ -151,8 +151,8 @@ def tracked(args: argparse.Namespace, system: Map | Ring) -> System:
     if args.xtrack:
         return system
     if args.fast:
-        print((fast := system.fast())._model)
-        return fast
+        print((forced := system.fast())._model)
+        return forced
     fast, cause = quickest(system)
     if fast is None:
         print(f"Tracking in xtrack, since {cause}")

@@ -24,6 +24,7 @@ from ..design import (
     largest_errors,
     tolerances,
 )
+from ..lattice import save_line
 from ..plot import design_page
 from . import _inputs, _lattice, _output
 
@@ -135,7 +136,7 @@ def run(args: argparse.Namespace) -> None:
         ranking.to_string(index=False, float_format="{:.5g}".format),
     ]
     print(*report, sep="\n\n", flush=True)
-    design.line.to_json(paths["line.json"])
+    save_line(design.line, paths["line.json"])
     for name in tables:
         _output.write_csv(getattr(design, name), paths[f"{name}.csv"])
 

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..analysis import amplitudes, chaotic_volume, mode_locking, spectrum
+from ..lattice import save_line
 from ..maps import Map, System
 from . import _inputs, _output
 
@@ -32,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
     )
     saved.unlink(missing_ok=True)  # an earlier study's
     if not isinstance(system, Map):
-        system.line.to_json(saved)
+        save_line(system.line, saved)
     print(f"results are in {args.out}")
 
 

@@ -177,7 +177,7 @@ def spread_of(
     turn = np.r_[np.arange(32) * _GOLDEN, np.arange(32) / 32]
     starts = in_plane(radii, turn, plane)
     if both:  # half of them at each of four mixtures of the planes, up to nearly all in the other
-        other = in_plane(radii, np.arange(64) * math.sqrt(2), 1 - plane)
+        other = in_plane(radii, np.arange(64, dtype=np.float64) * math.sqrt(2), 1 - plane)
         angles = np.linspace(0.01, math.pi / 2 - 0.01, 4)
         starts = np.hstack([(starts * math.cos(a) + other * math.sin(a))[:, ::2] for a in angles])
     tunes, errors = beam.tunes(starts, min(turns, MAX_RECORD), plane)

@@ -177,7 +177,7 @@ def dynamic_aperture(
     beam, check = _with_check(RingBeam(setting(line, delta, rf), emittance))
     marks, step = np.array(horizons(turns)), window / radii
 
-    def survived(radius: Array, angle: Array) -> Array:
+    def survived(radius: Array, angle: Array) -> Mask:
         """For each horizon and start."""
         state = beam.state(_starts(radius * np.cos(angle), radius * np.sin(angle)))
         return exits(beam, state, turns).turn > marks[:, None]

@@ -58,7 +58,7 @@ class Design(Result):
         turns: The horizon of the chaotic share and the stable area.
         samples: Their number of orbits.
         seed: Of the optimiser and the samples.
-        ring: The matched ring with the lens. Save it with ``ring.line.to_json``.
+        ring: The matched ring with the lens. Save it with ``mh.save_line``.
         curve: A row per amplitude, in sigmas: the mean ``tune`` of eight phases, their ``low``
             and ``high``, and the ``tracked`` mean.
         ranking: A row per family, the best first. Its ``force`` and ``scale`` rebuild that

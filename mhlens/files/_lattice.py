@@ -89,7 +89,7 @@ def _read(path: Path) -> str:
     if not path.is_file():
         raise FileNotFoundError(f"the lattice {path} is no file")
     if path.suffix == ".py":
-        raise ValueError(f"{path} is a program: save its line with line.to_json, and give that")
+        raise ValueError(f"{path} is a program: save its line with mh.save_line, and give that")
     return read_text(path, MAX_BINARY_BYTES)
 
 

@@ -17,7 +17,7 @@ from ._machine import ALONG, END, Machine, require_slip, steady
 from ._wave import Wave, played
 
 _STEP = 1e-4  # in delta, between twisses
-_SLICES = xsuite.classes("ThinSliceCavity ThickSliceCavity")
+_CHILDREN = xsuite.classes("Replica ThinSliceCavity ThickSliceCavity")
 
 
 def placed(line: xt.Line) -> Iterator[tuple[int, str, Any, float]]:
@@ -25,7 +25,7 @@ def placed(line: xt.Line) -> Iterator[tuple[int, str, Any, float]]:
     stored = xsuite.stored_elements(line)
     for index, name in enumerate(line.element_names):
         weight = 1.0
-        while isinstance(element := stored[name], (xt.Replica, *_SLICES)):
+        while isinstance(element := stored[name], _CHILDREN):
             name, weight = element.parent_name, weight * getattr(element, "weight", 1.0)
         if isinstance(element, xt.LineSegmentMap):
             linear = element.longitudinal_mode.startswith("linear")

@@ -74,7 +74,7 @@ def effects_of(line: xt.Line) -> Effects:
     stored, left_out = xsuite.stored_elements(line), dict[str, list[str]]()
     found = Effects({}, {}, {}, [])
     for position, name in enumerate(line.element_names):
-        element, omitted = stored[xsuite.resolved(stored, name)], []
+        element, omitted = stored[xsuite.resolved(stored, name)], list[str]()
         if wake := xsuite.wake_of(element):
             found.wakes[position] = _sliced(name, wake, line.particle_ref, omitted)
             omitted += ["the earlier turns"] * wake.other_turns

@@ -26,7 +26,7 @@ def build_tracker(
     folder, or in ``MHLENS_CACHE_DIR``. Tracking and twiss call this when they need to.
 
     Args:
-        line: object line.
+        line: Any line.
         _context: The xobjects context to track on; by default the line's own, or the CPU.
         **options: Those of ``line.build_tracker``. With any, an existing tracker is built again.
 
@@ -146,7 +146,7 @@ def save_line(line: xt.Line, path: str | os.PathLike[str]) -> list[str]:
     ``line.element_dict[name] = element``.
 
     Args:
-        line: object line, or a ring. It is not changed.
+        line: A line, or a ring. It is not changed.
         path: The JSON file to write.
 
     Returns:
