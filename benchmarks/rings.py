@@ -62,7 +62,12 @@ def booster(path: str, shift: float = 0.0, kicks: int = 120) -> xt.Line:
 def quickened(line: xt.Line) -> xt.Line:
     """xtrack's fastest bend model that leaves the tunes and chromaticities as they are."""
     before = line.twiss(method="4d")
+    sextupoles = [each for each in line.elements if isinstance(each, xt.Sextupole)]
+    kicks = [(each, each.integrator, each.num_multipole_kicks) for each in sextupoles]
     line.configure_bend_model(core="bend-kick-bend", integrator="uniform", num_multipole_kicks=1)
+    for each, integrator, count in kicks:  # which that call sets too
+        if count > 1:
+            each.integrator, each.num_multipole_kicks = integrator, count
     after = line.twiss(method="4d")
     limits = {"qx": 1e-5, "qy": 1e-5, "dqx": 0.01, "dqy": 0.01}
     agree(all(abs(after[k] - before[k]) < most for k, most in limits.items()), "the bend models")

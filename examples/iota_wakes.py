@@ -82,7 +82,7 @@ def with_wake_and_space_charge(line: xt.Line, kicks: int) -> xt.Line:
     line, length = line.copy(), line.get_length()
     profile = xf.LongitudinalProfileQGaussian(number_of_particles=1, sigma_z=SIGMA_Z)
     for k in range(kicks):  # the analysis sets their sizes and intensity
-        line.elements[f"kick{k}"] = xf.SpaceChargeBiGaussian(
+        line.env.elements[f"kick{k}"] = xf.SpaceChargeBiGaussian(
             length=length / kicks, longitudinal_profile=profile, sigma_x=1, sigma_y=1
         )
     if kicks:

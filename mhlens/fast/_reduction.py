@@ -18,6 +18,7 @@ from .steps import (
     Step,
     Stretch,
     Twist,
+    fused,
     global_limit,
     multipole,
     rotation,
@@ -83,7 +84,7 @@ class Reduction(NamedTuple):
                 chosen += instead[entry.part.position](entry.station)
             elif entry.is_on(switches):
                 chosen += entry.steps
-        chosen += self.last.steps(rotation(self.shift) @ self.start.basis)
+        chosen = fused(chosen) + self.last.steps(rotation(self.shift) @ self.start.basis)
         chosen += [*slip(self.slip), *twist(self.twist)]
         return [*chosen, global_limit(self.start, self.limit)] if switches.apertures else chosen
 

@@ -9,7 +9,7 @@ from ._damper import damper
 from ._gaussian_beam import space_charge, space_charge_strength
 from ._kinds import ElementKind, Role, Station, kind_of, steps_of, table
 from ._monitor import monitor, readings
-from ._multipole import as_multipole, field_of, multipole
+from ._multipole import as_multipole, field_of, fused, multipole
 from ._optics import SYMPLECTIC, Stretch, rotation
 from ._slices import Slices
 from ._slip import slip

@@ -9,13 +9,17 @@ from scipy import constants
 
 from ..._checks import Array
 from ...elements import MHCavity
-from ...forces import fma, sincos
+from ...forces import fma, horner
 from ...lattice import xsuite
 from ._block import A, F, Q, apply_force, gain, true_zeta
 from ._kinds import ElementKind, Station
 from ._step import ForceCall, Four, Step, StepKernel, load
 
 _TURN = 2 * math.pi
+# sin(2 pi t) / t in t^2, from the highest power down; exact to rounding for |t| <= 1/4
+_SINE = tuple(
+    (-1) ** k * _TURN ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10, -1, -1)
+)
 
 
 class Wave(NamedTuple):
@@ -41,11 +45,13 @@ class Waveform(NamedTuple):
 def _sine(s: Array, n: int, c: Array) -> None:
     k = load(Wave, c)
     for i in range(n):
-        s[A + i] = fma(-4 * k.rate, true_zeta(k.dispersion, s, i), 4 * k.phase)
+        periods = fma(-k.rate, true_zeta(k.dispersion, s, i), k.phase)
+        half = np.rint(2 * periods)  # the nearest zero, about which the sine is odd
+        s[A + i] = fma(-0.5, half, periods) * fma(
+            -2.0, abs(fma(-2.0, np.rint(0.5 * half), half)), 1.0
+        )
     for i in range(n):
-        s[A + i] = sincos(s[A + i])[0]
-    for i in range(n):
-        gain(k.dispersion, s, i, k.amplitude * s[A + i])
+        gain(k.dispersion, s, i, k.amplitude * s[A + i] * horner(_SINE, s[A + i] * s[A + i]))
 
 
 @StepKernel

@@ -37,11 +37,10 @@ from ._step import Four, Step, StepKernel, Table, Two, load
 
 # exp(-z) is within 3e-6 of this polynomial to the power -8, for all z >= 0.
 _ROOT = 0.1249953221725499, 0.007826301032332892, 0.00031419218158476435, 1.339019896143188e-05
-_ACCURACY = 3e-5  # of the field, in the core; beyond that it grows with the radius squared
+_ACCURACY = 8e-5  # of the field, in the core; beyond that it grows with the radius squared
 _FAR_ACCURACY = 0.05
 _CORE = 1.5  # in rms sizes, for a beam's own field
-_MOST_TERMS = 64
-_FLATTEST = 1e4  # the ratio of the sizes
+_MOST_TERMS = 96
 
 
 class Profile(NamedTuple):
@@ -156,14 +155,14 @@ def _expansion(ratio: float, core: float) -> _Expansion:
     u = np.tile(np.outer(radii, ratio * np.cos(angles)), 2).ravel()
     v = np.outer(radii, np.r_[np.sin(angles), ratio * np.sin(angles)]).ravel()
     uu, vv = u[:, None] ** 2, v[:, None] ** 2
-    a, b, weights = _nodes(ratio, 96, 1e-6 / (core * ratio) ** 2)
+    a, b, weights = _nodes(ratio, 128, 1e-6 / (core * ratio) ** 2)
     exact = np.exp(-np.minimum(uu * a + vv * b, 600)) * weights
     field = np.array([u * (exact @ a), v * (exact @ b)])
     allowed = _ACCURACY * (1 + ((u / ratio) ** 2 + v**2) / core**2)
     allowed = np.tile(np.hypot(*field) * np.minimum(allowed, _FAR_ACCURACY), 2)
-    knee = 0.045 / (core * ratio) ** 2
-    far = 1 / (1 + knee / 2 * (uu + vv))
     for count in (*range(5, 16), *range(16, _MOST_TERMS + 1, 4)):
+        knee = 0.035 * min(1, (8 / count) ** 3) / (core * ratio) ** 2
+        far = 1 / (1 + knee / 3 * (uu + vv))
         a, b, _ = _nodes(ratio, count, knee)
         terms = np.polyval([*_ROOT[::-1], 1], np.minimum(uu * a + vv * b, 1e6)) ** -8
         along = u[:, None] * np.hstack([terms * a, far])
@@ -171,8 +170,8 @@ def _expansion(ratio: float, core: float) -> _Expansion:
         norms, wanted = np.linalg.norm(columns, axis=0), field.ravel() / allowed
         fit = np.linalg.lstsq(columns / norms, wanted, rcond=1e-12)[0] / norms
         if abs(columns @ fit - wanted).max() < 1:
-            break
-    return _Expansion(a, b, fit[:-1], float(fit[-1]), knee / 2)
+            return _Expansion(a, b, fit[:-1], float(fit[-1]), knee / 3)
+    raise ValueError(f"a fast ring has no field for a beam whose sizes differ {ratio:.3g} times")
 
 
 def _beam_step(
@@ -180,7 +179,7 @@ def _beam_step(
 ) -> GaussianBeam:
     """A field whose kick is ``strength / r`` far away. ``sizes`` lie along and across direction."""
     least = min(sizes)
-    if not 0 < max(sizes) <= _FLATTEST * least:
+    if not 0 < least <= max(sizes) < math.inf:
         raise ValueError(f"a Gaussian beam cannot have the sizes {sizes[0]:g} and {sizes[1]:g} m")
     wide, narrow, weights, far_weight, far_sharpness = _expansion(max(sizes) / least, core)
     a, b = (wide, narrow) if sizes[0] >= sizes[1] else (narrow, wide)

@@ -1,6 +1,7 @@
 """A magnet's field beyond the quadrupole."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from ..._checks import Array
 from ...forces import fma, inline
 from ._block import DF, PX, PY, RAMP, ZETA, ZETA_MOVES, A, Axis, B, F, P, X, Y, kick, position
 from ._kinds import ElementKind, Station, roll_of, shift_of
-from ._step import Step, StepKernel, Table, load
+from ._optics import Section, across
+from ._step import AnyStep, Step, StepKernel, Table, load
 
 Field = NDArray[np.complex128]  # the kick of ``px - i py``, in powers of ``x + i y``
 
@@ -23,6 +25,13 @@ class Sextupole(NamedTuple):
     dispersion: float
     second_order: float  # of the dispersion
     strength: float
+
+
+class ToSextupole(NamedTuple):
+    """A section and the sextupole at its end, in one pass."""
+
+    section: Section
+    sextupole: Sextupole
 
 
 class Multipole(NamedTuple):
@@ -55,6 +64,33 @@ def _sextupole(s: Array, n: int, c: Array) -> None:
     else:
         for i in range(n):
             _sextupole_kick(k, strength, s, i)
+
+
+@StepKernel
+def _to_sextupole(s: Array, n: int, c: Array) -> None:
+    section, k = load(ToSextupole, c)
+    strength = s[RAMP] * k.strength
+    if s[ZETA_MOVES]:
+        first, second = -strength * k.dispersion, -2 * strength * k.second_order
+        for i in range(n):
+            zeta, square = across(section, s, i), _sextupole_kick(k, strength, s, i)
+            s[ZETA + i] = fma(square, fma(s[P + i], second, first), zeta)
+    else:
+        for i in range(n):
+            across(section, s, i)
+            _sextupole_kick(k, strength, s, i)
+
+
+def fused(steps: Sequence[AnyStep]) -> list[AnyStep]:
+    """With each sextupole in the pass of the section before it, which spares loads and stores."""
+    joined: list[AnyStep] = []
+    for step in steps:
+        before, own = joined[-1].coefficients if joined else None, step.coefficients
+        if isinstance(before, Section) and isinstance(own, Sextupole):
+            joined[-1] = Step(_to_sextupole, ToSextupole(before, own))
+        else:
+            joined.append(step)
+    return joined
 
 
 @StepKernel

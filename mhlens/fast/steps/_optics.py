@@ -58,7 +58,7 @@ def _through(k: Plane, x: float, px: float, zeta: float, twice_p: float) -> tupl
 
 
 @inline
-def _across(k: Section, s: Array, i: int) -> float:
+def across(k: Section, s: Array, i: int) -> float:
     """Move orbit i, but for its zeta, which is returned."""
     twice_p = s[P + i] + s[P + i]
     x, px, zeta = _through(k.x, s[X + i], s[PX + i], s[ZETA + i], twice_p)
@@ -72,10 +72,10 @@ def _section(s: Array, n: int, c: Array) -> None:
     k = load(Section, c)
     if s[ZETA_MOVES]:
         for i in range(n):
-            s[ZETA + i] = _across(k, s, i)
+            s[ZETA + i] = across(k, s, i)
     else:
         for i in range(n):
-            _across(k, s, i)
+            across(k, s, i)
 
 
 @StepKernel

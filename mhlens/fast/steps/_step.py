@@ -72,6 +72,9 @@ class CollectiveStep(NamedTuple):
     size: int
 
 
+AnyStep = Step | CollectiveStep
+
+
 class ForceCall(NamedTuple):
     """A force, as its kernel's address and packed form. ``of`` makes it."""
 
