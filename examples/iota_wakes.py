@@ -2,7 +2,7 @@
 
     python iota_wakes.py t1_iota_8_4.madx --folder kept
 
-Each kind of lens is designed at no intensity and at three working points, as strong as a 6 sigma
+Each kind of lens is designed at no intensity and near three working points, as strong as a 6 sigma
 beam survives. The wake is then scaled at a fixed space charge, until Im dQ reaches 2e-4. The ring's
 sextupoles are off, which suits the magnets best. It prints a table and writes wakes.png, in under
 half an hour on two cores.
@@ -28,7 +28,8 @@ LENSES = {
     "octupole channel": {"kind": "octupole_channel"},
     "NonLinearLens": {"kind": "nonlinear_lens"},
 }
-TUNES = (5.30, 5.30), (5.41, 5.41), (5.19, 5.22)
+TUNES = (5.30, 5.30), (5.41, 5.41), (5.19, 5.19)
+KNOBS = [f"kq{k:02d}" for k in range(1, 21)]
 EMITTANCE, SIGMA_Z, VOLTAGE = 1e-7, 0.05, 1e5
 IMPEDANCE, FREQUENCY = 1e6, 1e9  # of a resonator with Q = 1, in ohm/m and Hz
 
@@ -58,7 +59,7 @@ def ring_at(qx: float, qy: float) -> xt.Line:
     line["rfc"].voltage = VOLTAGE
     kept = line.twiss4d().rows["ior"]
     optics = {name: kept[name][0] for name in ("betx", "bety", "alfx", "alfy", "dx", "dpx")}
-    knobs = xt.VaryList([f"kq{k:02d}" for k in range(1, 21)], step=1e-5)
+    knobs = xt.VaryList(KNOBS, step=1e-5)
     targets = [xt.TargetSet(qx=qx, qy=qy, tol=1e-4), xt.TargetSet(**optics, at="ior", tol=1e-3)]
     line.match(method="4d", vary=knobs, targets=targets, verbose=False)
     return line
@@ -69,8 +70,8 @@ def designed(line: xt.Line, lens: str, stem: str) -> xt.Line:
         return line
     if args.folder and (kept := args.folder / f"{stem}.json").exists():
         return xt.load(kept)
-    options = {"at": "ior", "samples": 12, "turns": 10_000, "verify": False}
-    design = mh.design.best_damping(line, EMITTANCE, **options, **LENSES[lens])
+    options = {"at": "ior", "knobs": KNOBS, "tune_range": 0.05, "samples": 24, "turns": 10_000}
+    design = mh.design.best_damping(line, EMITTANCE, verify=False, **options, **LENSES[lens])
     print(design, flush=True)
     if args.folder:
         args.folder.mkdir(parents=True, exist_ok=True)
@@ -104,7 +105,7 @@ def particles_per_shift(line: xt.Line) -> float:
     return (2 * math.pi) ** 1.5 * SIGMA_Z * particle.gamma0[0] ** 3 / (radius * around)
 
 
-search = {"plane": "y", "growth": 2e-4, "num_particles": args.particles, "between": (1e9, 1e12)}
+search = {"plane": "y", "growth": 2e-4, "num_particles": args.particles, "between": (2.5e9, 1e12)}
 if args.quick:
     args.lenses, args.shifts, args.points = ["no lens"], [0], [0]
     search |= {"growth": 5e-3, "num_particles": 1024, "turns": 200, "between": None}
@@ -113,6 +114,8 @@ rows = []
 for qx, qy in (TUNES[k] for k in args.points):
     bare = ring_at(qx, qy)
     for lens in args.lenses:
+        if LENSES[lens] is None and (qx, qy) != TUNES[0]:  # which hardly depends on the tunes
+            continue
         stem = f"{lens.replace(' ', '_')}_{qx}_{qy}"
         line = designed(bare, lens, stem)
         for shift in args.shifts:

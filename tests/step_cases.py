@@ -127,7 +127,11 @@ RF = {"voltage_rf": 1e5, "frequency_rf": 4e8}
 ONE_TURN_MAPS = {
     "fixed tune": lambda: [segment(qs=0.01, bets=100.0)],
     "several buckets": lambda: [segment(qs=0.01, bets=100.0, bucket_length=3e-10)],
-    "nonlinear": lambda: [segment(longitudinal_mode="nonlinear", lag_rf=180, **RF)],
+    "nonlinear": lambda: [segment(longitudinal_mode="nonlinear", phase_rf=np.pi, **RF)],
     "fixed RF": lambda: [segment(longitudinal_mode="linear_fixed_rf", **RF)],
+    "two sextupoles": lambda: [
+        *(xt.Multipole(knl=[0, 0, k2l]) for k2l in (10.0, 20.0)),
+        xt.LineSegmentMap(qx=0.31, qy=0.18, betx=10.0, bety=8.0),
+    ],
     "ours": lambda: [segment(longitudinal_mode="frozen"), mh.MHRotation(0.02, 300.0, plane="zeta")],
 }

@@ -20,6 +20,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from .. import _checks
 from ._store import MAX_POINTS, Record, Store, decode, encode, versions
 
 _MAX_PENDING = 4096  # points handed to an executor at a time
@@ -169,7 +170,7 @@ def _reusable(store: Store, numbers: list[int]) -> dict[int, Record]:
     """The stored pieces that did not fail. If any are stored, say what is left to do."""
     stored = store.pieces(numbers)
     good = {index: piece for index, piece in stored.items() if not piece["failed"]}
-    if stored:
+    if stored and _checks.is_news(("reusing", store.folder)):
         report = f"mhlens: reusing {len(good)} of {len(numbers)} points from {store.folder}"
         if missing := len(numbers) - len(stored):
             report += f"; computing {missing} not stored"
