@@ -22,34 +22,28 @@ validation:
   anchors: warn
 nav:
   - index.md
-  - Tutorials:
+  - Start:
+      - names.md
       - tutorial-ring.md
       - tutorial-rf.md
       - tutorial-design.md
-  - Basics:
-      - conventions.md
-      - forces.md
-      - elements.md
-      - rings.md
-      - analyses.md
-      - phase-space.md
+  - About a ring:
       - files.md
-      - turn-by-turn.md
-  - Real machines:
-      - rf.md
-      - design.md
-      - two-planes.md
-      - round-lenses.md
+      - rings.md
+      - fast-rings.md
       - damping.md
       - intensity.md
-      - fast-rings.md
+      - rf.md
       - scans.md
-  - Mathematics:
+  - About a map:
+      - forces.md
+      - analyses.md
+      - phase-space.md
       - search.md
-      - gallery.md
-      - transport.md
       - paper.md
+      - gallery.md
   - Reference:
+      - conventions.md
       - api.md
       - commands.md
       - formats.md

@@ -1,34 +1,53 @@
-"""Run each page's python blocks in order, beside fodo.madx. Blocks marked py are not run."""
+"""The manual's snippets give what they quote, and those of an earlier release still run."""
 
 import re
 import shutil
-import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
-
-import mhlens as mh
+import snippets
 
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FIGURE = re.compile(r"\]\(img/(.*?)\)")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SNIPPETS = {page.name: BLOCK.findall(page.read_text("utf-8")) for page in PAGES}
+WITH_CODE = [page for page in PAGES if snippets.source_of(page)]
 
 
-@pytest.mark.parametrize("page", [name for name, blocks in SNIPPETS.items() if blocks])
-def test_snippets_run(page, tmp_path, monkeypatch, capsys):
-    script = tmp_path / "snippets.py"
-    script.write_text("\n".join(SNIPPETS[page]), "utf-8")
+@pytest.fixture
+def script(tmp_path, monkeypatch):
+    """Where a user's script would lie: in the working folder, beside fodo.madx."""
     shutil.copy(ROOT / "examples" / "fodo.madx", tmp_path)
-    given = set(tmp_path.iterdir())
     monkeypatch.chdir(tmp_path)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mh.PhysicsWarning)
-        exec(compile(script.read_text("utf-8"), script, "exec"), {"__name__": "__main__"})
+    yield tmp_path / "script.py"
     plt.close("all")
-    assert capsys.readouterr().out or set(tmp_path.iterdir()) - given, "the page shows nothing"
-    if page.startswith("tutorial"):
-        (figure,) = FIGURE.findall((ROOT / "docs" / page).read_text("utf-8"))
-        assert (tmp_path / figure).exists(), "the tutorial does not draw the figure that it shows"
+
+
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
+def test_snippets_give_what_they_quote(page, script):
+    source = snippets.source_of(page)
+    assert not (faults := list(snippets.faults(source, script))), "\n".join(faults)
+    if page.name.startswith(("README", "tutorial")):
+        assert snippets.WARNS not in source, "a first example must give no warning"
+    if page.name.startswith("tutorial"):
+        (figure,) = FIGURE.findall(page.read_text("utf-8"))
+        assert script.with_name(figure).exists(), "the tutorial does not draw its figure"
+
+
+@pytest.mark.parametrize(
+    ("source", "count"),
+    [
+        ("print(0.2549, 1.24e10, 'ok')  # 0.25 1.2e10 ok", 0),
+        ("for k in 1, 2:\n    print(k)  # 1, then 2", 0),
+        ("import warnings\nwarnings.warn('too wide')  # warns: wide", 0),
+        ("print(0.2551)  # 0.25", 1),
+        ("print(-0.25)  # 0.25", 1),
+        ("print(float('nan'))  # 0.25", 1),
+        ("print('not_integrable')  # integrable", 1),
+        ("print(False, True)  # True False", 1),
+        ("import warnings\nwarnings.warn('too wide')", 1),
+        ("x = 1  # warns: wide", 1),
+    ],
+)
+def test_a_false_comment_is_noticed(source, count, script):
+    assert len(list(snippets.faults(source + "\n", script))) == count
