@@ -164,8 +164,16 @@ class IntenseBunch:
             steps[position] = partial(_damper_steps, gains)
         for position, element in start.kicks.items():
             steps[position] = partial(_following, element, self._slices(_CENTRE_REACH, _CENTRED))
-        looks = monitor(self.ring._start, self._slices(_MONITOR_REACH, _MONITORED), self.plane)
+        slices = self._slices(_MONITOR_REACH, _MONITORED)
+        looks = monitor(self.ring._start, slices, self.plane, self._tilt(start.z))
         return self.ring._together(self._seeded(start.z, offset), looks, steps, threads=threads)
+
+    def _tilt(self, z: Array) -> complex:
+        """A cavity where there is dispersion tilts a stationary bunch, and that is no mode."""
+        frame, z = self.ring._check.frame, z[:, :2048]
+        x, px = frame.normalised(z)[2 * self.plane :][:2] * math.sqrt(frame.emittances[self.plane])
+        causes = np.column_stack([z[ZETA], z[DELTA], np.ones(len(x))])
+        return complex(np.linalg.lstsq(causes, x + 1j * px, rcond=None)[0][0])
 
     def _slices(self, reach: float, number: int) -> Slices:
         return Slices(self.zeta - reach * self.sigma_z, self.zeta + reach * self.sigma_z, number)

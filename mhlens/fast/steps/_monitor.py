@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..._checks import Array
 from ._block import PX, STRIDE, C, X
 from ._kinds import Station
-from ._slices import CELL, Slices, cell, deposit
+from ._slices import CELL, Slices, cell, deposit, place
 from ._step import BunchKernel, CollectiveStep, Four, load
 
 
@@ -18,6 +18,8 @@ class Monitor(NamedTuple):
     dispersion: Four
     slices: Slices
     plane: float  # 0 for x, 1 for y
+    tilt_x: float  # of the bunch at rest, per slice from the middle
+    tilt_px: float
 
 
 @BunchKernel
@@ -28,12 +30,15 @@ def _sum_amplitudes(s: Array, n: int, c: Array, sums: Array) -> None:
         s[C + i] = cell(k.slices, k.dispersion, s, i)
     for i in range(n):
         index = int(s[C + i]) + second * ((i >> 1) & 1)  # neighbours are mirror images
-        deposit(sums, index, 1.0, s[X + rows + i], s[PX + rows + i])
+        along = place(k.slices, k.dispersion, s, i) - 0.5 * k.slices.number
+        x, px = s[X + rows + i] - k.tilt_x * along, s[PX + rows + i] - k.tilt_px * along
+        deposit(sums, index, 1.0, x, px)
 
 
-def monitor(at: Station, slices: Slices, plane: int) -> CollectiveStep:
-    """The step that ends a bunch's turn."""
-    coefficients = Monitor(at.dispersion, slices, plane)
+def monitor(at: Station, slices: Slices, plane: int, tilt: complex = 0) -> CollectiveStep:
+    """The step that ends a bunch's turn. It takes off a ``tilt``: x + i px per metre of zeta."""
+    tilt *= (slices.high - slices.low) / slices.number
+    coefficients = Monitor(at.dispersion, slices, plane, tilt.real, tilt.imag)
     return CollectiveStep(_sum_amplitudes, None, None, coefficients, 2 * slices.size)
 
 

@@ -6,18 +6,21 @@ import pickle
 import re
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
 import pytest
-from awkward import LINES, small_ring
+import xfields as xf
+from awkward import LINES, resonator, small_ring
 from force_cases import G
 from ring_tasks import tunes_of
 
 import mhlens as mh
 from mhlens.lattice import xsuite
+from mhlens.lattice.reading import editing, insert_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::mhlens.PhysicsWarning")
 
@@ -101,7 +104,7 @@ def best_damping(line):
 
 def electron_lens(line):
     ring = mh.electron_lens(line, at=1.0, current=1e-4, size=1e-3, length=0.1, slices=1)
-    assert mh.design.electron_beam(ring, 0.1).current == pytest.approx(1e-4)
+    assert mh.design.electron_beam(ring).current == pytest.approx(1e-4)
     row = mh.frequency_map(ring, EMITTANCE, 1, 1, 256).iloc[0]
     assert 0 < abs(row.qy - TUNES.expected[1]) < 1e-3
 
@@ -139,6 +142,26 @@ CALLS = [
 ]
 
 
+# The cavity tilts the radiating rings' bunches by more than half of this size.
+BUNCH = {"emittance": 5e-7, "sigma_z": 0.1, "num_particles": 1024, "turns": 2000}
+
+
+def coherent_growth(line, growth):
+    row = mh.coherent_growth(line, intensity=1.0, **BUNCH).iloc[0]
+    assert abs(row.growth - growth) < 2 * row.error < 0.1 * growth and row.status == "ok"
+
+
+def intensity_limit(line, growth):
+    with pytest.raises(ValueError) as refused:
+        mh.intensity_limit(line, between=(1, 2), **BUNCH)
+    if "unstable at the least intensity" not in str(refused.value):
+        raise refused.value
+    assert float(re.search("= (.*?):", str(refused.value))[1]) == pytest.approx(growth, rel=0.1)
+
+
+OF_A_BUNCH = [coherent_growth, intensity_limit]
+
+
 def snapshot(line):
     variables = line.vars.get_table().name.tolist() if xsuite.has_variables(line) else None
     flags = line.tracker and dict(line.tracker.track_flags.flags)
@@ -167,13 +190,40 @@ def test_the_right_value_and_the_line_as_it_was(case, call):
         assert re.search(warning, left_out[0])
 
 
+@pytest.mark.parametrize("kind", LINES)
+def test_an_anti_damper_gives_its_growth_and_the_line_is_as_it_was(kind):
+    make, warning = LINES[kind]
+    per_turn, other = 1.005, 0.9 if kind == "wake and damper" else 1
+    gain = 1 - per_turn / other
+    driving = xf.TransverseDamper(gain, 0, zeta_range=(-50, 50), num_slices=1)
+    wake = resonator("dipolar_x", zeta_range=(-10, 10), num_slices=40)
+    with editing(line := make(), inplace=True):
+        insert_at(line, "driving", driving, len(line.element_names) - 1)
+        insert_at(line, "wake", wake, 0)
+    before, refusal = (
+        snapshot(line),
+        pytest.raises(ValueError, match="cannot track 'extra0' with RF"),
+    )
+    for call in OF_A_BUNCH:
+        with warnings.catch_warnings(record=True) as told:
+            warnings.simplefilter("always")
+            with refusal if kind == "crab cavity" else nullcontext():
+                call(line, np.log(per_turn) / (4 * np.pi))
+        assert snapshot(line) == before
+        left_out = [str(each.message) for each in told if "leave out" in str(each.message)]
+        if warning is None or kind in ("wake and damper", "space charge"):  # which are tracked
+            assert not left_out
+        else:
+            assert re.search(warning, left_out[0])
+
+
 def test_every_function_that_takes_a_line_is_tried():
     public = [getattr(part, name) for part in (mh, mh.design, mh.rf) for name in part.__all__]
     functions = [*filter(inspect.isfunction, public), mh.rf.Bucket.from_line]
     taking = {
         f.__name__ for f in functions if next(iter(inspect.signature(f).parameters), "") == "line"
     }
-    assert taking - {"build_tracker", "save_line"} == {call.__name__ for call in CALLS}
+    assert taking - {"build_tracker", "save_line"} == {f.__name__ for f in CALLS + OF_A_BUNCH}
 
 
 @pytest.fixture(scope="module")
