@@ -51,7 +51,8 @@ def electron_beam(
 
     Args:
         ring: A ``Ring``, a line or a fast ring that holds an ``MHRoundLens``.
-        length: Over which the two beams overlap, in metres. By default a long lens's own, or 0.7.
+        length: Over which the two beams overlap, in metres. By default that with which the lens
+            was inserted, or 0.7 if it has none.
         voltage: The electrons' kinetic energy, in eV.
         counter: Whether they move against the stored beam.
         radius: Where the electron beam ends, in metres. By default all of it counts, unless the
@@ -88,7 +89,7 @@ def electron_beam(
     if len(slices) < sum(each.name == slices[0].name for each in model._lenses):
         _checks.warn(f"{slices[0].name!r} is in several places: this is the beam of each")
     if length is None:
-        length = length_of(model, slices) if len(slices) > 1 else 0.7
+        length = length_of(model, slices) or 0.7
     beam = beam_for(
         slices[0].element,
         model._reference,

@@ -129,7 +129,7 @@ def test_bad_input():
             mh.design.electron_beam(line, **options)
     for field in "strength", "scale", "linear_slope":
         setattr((broken := line_of(mh.McMillan(1.0)))[0], field, math.nan)
-        with pytest.raises(ValueError, match=f"lens's {field} must be finite"):
+        with pytest.raises(ValueError, match=f"{field} (= nan, which is not|must be) finite"):
             mh.design.electron_beam(broken)
     with pytest.raises(ValueError, match="no MHRoundLens"):
         mh.design.electron_beam(mh.one_turn_line(mh.McMillan(1.0)))

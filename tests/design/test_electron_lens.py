@@ -1,6 +1,7 @@
 """A lens given as hardware, against xtrack's Elens and the closed form of its tune shift."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import constants
 
 import mhlens as mh
+from mhlens.lattice.reading import fingerprint
 
 pytestmark = pytest.mark.filterwarnings("error::mhlens.PhysicsWarning")
 
@@ -66,6 +68,18 @@ def test_it_is_the_inverse_of_electron_beam(profile, current, length, counter):
     ring = mh.electron_lens(straight(), 1.0, current, 2e-3, 8e3, length, **options)
     beam = mh.design.electron_beam(ring.line, voltage=8e3, counter=counter)
     assert (beam.current, beam.length) == pytest.approx((current, length), rel=1e-6)
+
+
+def test_a_lens_of_one_slice_keeps_its_length(tmp_path):
+    ring = mh.electron_lens(mh.demo_ring(2.28, 2.19), 2.5, 0.01, 2e-3, length=0.1, slices=1)
+    mh.save_line(ring.line, tmp_path / "line.json")
+    twins = [ring, ring.with_force(ring.force), pickle.loads(pickle.dumps(ring.line))]
+    for twin in *twins, xt.load(tmp_path / "line.json"), mh.fast_ring(ring.line, 1e-9):
+        beam = mh.design.electron_beam(twin)
+        assert (beam.current, beam.length) == pytest.approx((0.01, 0.1))
+    noted = fingerprint(ring.line)
+    del ring.lens.extra
+    assert fingerprint(ring.line) == noted
 
 
 def test_the_solenoid_is_xtracks_and_the_lens_stays_one():

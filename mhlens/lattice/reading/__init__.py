@@ -4,6 +4,7 @@ from . import _phase_space  # which tells maps.launch of lines and rings
 from ._inventory import APERTURES
 from ._lattice import LENSES, Lattice, listed, read
 from ._lines import (
+    LENGTH_NOTE,
     build_tracker,
     composed,
     copy_line,

@@ -16,6 +16,8 @@ from ...forces import Force
 from .. import xsuite
 from ._model import Model
 
+LENGTH_NOTE = "mhlens_length"  # in a thin lens's ``extra``: the metres that it stands for
+
 
 def build_tracker(
     line: xt.Line, _context: xsuite.Context | None = None, **options: object
@@ -97,7 +99,10 @@ def fingerprint(line: xt.Line, *, collective: bool = False) -> str:
 
     def described(element: xt.BeamElement) -> object:
         if not xsuite.is_collective(element):
-            return element.to_dict()
+            settings = element.to_dict()
+            if set(settings.get("extra", ())) == {LENGTH_NOTE}:
+                del settings["extra"]
+            return settings
         if collective:
             return xsuite.collective_settings(element, line.particle_ref.beta0[0])
         return getattr(element, "length", 0.0)

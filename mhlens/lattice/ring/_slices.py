@@ -10,7 +10,7 @@ from ... import _checks
 from ..._checks import Array
 from ...elements import MHRoundLens
 from .. import xsuite
-from ..reading import Model, Placed, free_name, insert_at, insert_thin, measure_optics
+from ..reading import LENGTH_NOTE, Model, Placed, free_name, insert_at, insert_thin, measure_optics
 
 MAX_SLICES = 201
 _ALIKE = 1e-5  # two transfer matrices
@@ -41,9 +41,12 @@ def insert_slices(
 ) -> float:
     """Place each named element in the middle of one of an odd number of equal parts of the length.
 
-    Returns the s of the middle one.
+    Returns the s of the middle one. A single slice shows no length, so it keeps a note of it.
     """
     half = len(slices) // 2
+    if length and not half:
+        lens = slices[0][1]
+        lens.extra = getattr(lens, "extra", {}) | {LENGTH_NOTE: length}
     index = insert_thin(line, *slices[half], at)
     s = line.get_table().s
     middle = float(s[index])
@@ -113,8 +116,10 @@ def slices_of(model: Model, name: str) -> list[Placed]:
 def length_of(model: Model, slices: list[Placed]) -> float:
     """Of a long lens, in metres; 0 if the slices lie in no one drift or solenoid.
 
-    Each slice stands in the middle of its share.
+    Each slice stands in the middle of its share. A single one has the length that it was given.
     """
+    if len(slices) == 1:
+        return float(getattr(slices[0].element, "extra", {}).get(LENGTH_NOTE, 0.0))
     whole, gaps = _between(model, slices[0], slices[-1]), len(slices) - 1
     span, wavenumber = float(whole[0, 1]), 0.0
     if abs(whole - _solenoid(span, wavenumber)).max() > _ALIKE:
