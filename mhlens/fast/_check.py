@@ -167,7 +167,7 @@ class Check:
         radii = np.array([low * (1 - _MARGIN), high * (1 + _MARGIN)])
         z = np.hstack([starts(each) for each in radii])
         ours, theirs = record_of(self.fast, z, 1, False), self.original.record(z, 1, False)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             apart = np.linalg.norm(
                 self.frame.normalised(ours) - self.frame.normalised(theirs), axis=0
             )

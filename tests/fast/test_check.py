@@ -27,6 +27,13 @@ def bends():
     return line, plain_model(line, 1e-8)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_orbits_that_overflow_far_from_the_axis_give_no_warning():
+    kicks = [(xt.Multipole(knl=[0, 0, 30.0]), xt.Drift(length=0.1)) for _ in range(7)]
+    pipe = xt.LimitEllipse(a=0.02, b=0.02)
+    assert mh.fast_ring(ring(pipe, *(each for pair in kicks for each in pair)), 1e-9).passed
+
+
 def test_tunes_beyond_the_check_are_right_or_flagged_even_after_pickling():
     line = fringed(mh.MHRoundLens(mh.McMillan(1.0), 6e-3, 1.0))
     fast = pickle.loads(pickle.dumps(plain_model(line, 1e-6)))
