@@ -6,6 +6,7 @@ import os
 import queue
 import sys
 import threading
+import time
 import traceback
 import uuid
 import warnings
@@ -24,6 +25,7 @@ from .. import _checks
 from ._store import MAX_POINTS, Record, Store, decode, encode, versions
 
 _MAX_PENDING = 4096  # points handed to an executor at a time
+_PATIENCE = 60.0  # seconds with no result, after which a Dask client is asked for its workers
 _interrupted: deque[str] = deque(maxlen=16)  # the runs that Ctrl-C has ended in this process
 
 
@@ -48,7 +50,8 @@ def run_scan(
         identity: The scan's kind, its seed and every parameter that the task holds. It tells
             one scan from another, so a point's rows must depend on it and on that point only.
         executor: None to run here, point after point; a `concurrent.futures` executor; or a
-            Dask client. It is left open.
+            Dask client. It is left open. A cluster with no workers is waited for, with a note on
+            stderr after a minute.
         folder: Where each finished point is stored at once. A later call with this identity
             computes only the points that are new, missing or failed, in whatever order it lists
             them, and says so on stderr. A folder with other content is refused.
@@ -74,8 +77,9 @@ def run_scan(
         raise ValueError(f"a scan has at most {MAX_POINTS} points: put more work into each")
     records = [_record(point, f"point {index}", depth=1) for index, point in enumerate(points)]
     identity = _record(identity, "identity", depth=0)
+    workers = None
     if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor(pure=False)
+        workers, executor = getattr(executor, "nthreads", None), executor.get_executor(pure=False)
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise TypeError(
             f"executor must be a concurrent.futures executor or a Dask client, not {executor!r:.60}"
@@ -107,7 +111,7 @@ def run_scan(
                 keep(index, job())
         else:
             with _warnings_kept():
-                lost = _spread(jobs, executor, keep)
+                lost = _spread(jobs, executor, keep, workers)
 
     # These are not stored: the fault is the executor's, and a dead pool loses all its points.
     pieces |= {index: _failure(points[index], error) for index, error in lost.items()}
@@ -244,17 +248,23 @@ def _spread(
     jobs: Iterable[tuple[int, Callable[[], Record]]],
     executor: Any,
     keep: Callable[[int, Record], None],
+    workers: Callable[[], Mapping[str, int]] | None,
 ) -> dict[int, Exception]:
     """Run jobs on an executor and keep each as it ends. Return the errors of those it lost."""
     pending: dict[Future[Record], int] = {}
     ended: queue.Queue[Future[Record]] = queue.Queue()
     lost: dict[int, Exception] = {}
+    since, had_workers = time.monotonic(), True
 
     def collect() -> None:
+        nonlocal since, had_workers
         try:
             future = ended.get(timeout=0.2)  # an endless wait ignores Ctrl-C on some systems
         except queue.Empty:
+            if workers and time.monotonic() > since + _PATIENCE:
+                since, had_workers = time.monotonic(), _look_for(workers, tell=had_workers)
             return
+        since = time.monotonic()
         try:
             piece = future.result()
         except Exception as error:
@@ -285,6 +295,22 @@ def _spread(
                     keep(index, future.result())
         raise
     return lost
+
+
+def _look_for(workers: Callable[[], Mapping[str, int]], tell: bool) -> bool:
+    """Whether a cluster has workers. With none the scan waits on, as they may be in a queue."""
+    try:
+        if workers():
+            return True
+    except (OSError, RuntimeError):  # its client has closed, which cancels the points
+        return True
+    if tell:
+        print(
+            "mhlens: the Dask cluster has no workers, and the scan waits until it has one. "
+            "Ctrl-C ends it, and a folder keeps the finished points",
+            file=sys.stderr,
+        )
+    return False
 
 
 def _check_versions(pieces: Iterable[Record], expected: Mapping[str, str], who: str) -> None:

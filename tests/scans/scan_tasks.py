@@ -36,6 +36,13 @@ def logged(log, point, *, hold_from=None, die_at=None):
     return noise(point)
 
 
+def settled(log, task, point):
+    """Wait for the mark that this worker's start is complete."""
+    while not Path(log, f"up{os.getpid()}").exists():
+        time.sleep(0.01)
+    return task(point)
+
+
 def started(log):
     return sorted(int(path.stem) for path in Path(log).glob("*.*"))
 

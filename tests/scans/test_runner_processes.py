@@ -250,16 +250,60 @@ def test_dask_client_that_closes_flags_the_rest(client, tasks, scan, folder, log
     assert resume() == list(range(12))
 
 
-def test_dask_replaces_a_dead_worker(client, tasks, scan, log, expected):
-    same(scan(partial(tasks.die_once, log), executor=client), expected)
+def test_dask_with_no_workers_says_so_and_waits(client, tasks, scan, monkeypatch, capsys):
+    asked, brief = [], type(client)(client.cluster, set_as_default=False)
+    nobody = brief.get_executor(pure=False, workers=["late"])
+
+    def nthreads():
+        asked.append(True)
+        if len(asked) == 3:
+            brief.close()
+        return {}
+
+    monkeypatch.setattr("mhlens.scans._runner._PATIENCE", 0)
+    monkeypatch.setattr(brief, "nthreads", nthreads)
+    monkeypatch.setattr(brief, "get_executor", lambda pure: nobody)
+    with pytest.warns(UserWarning, match="12 of 12 points failed"):
+        scan(tasks.noise, executor=brief)
+    assert len(asked) >= 3 and capsys.readouterr().err.count("has no workers") == 1
+
+
+@pytest.fixture
+def mortal(client, log):
+    """A client that closes, and so ends its scan, rather than wait for ever for a worker.
+
+    A worker gets tasks before its nanny knows that it has started, and its death then races with
+    that start. So each is marked once its nanny knows, and `scan_tasks.settled` waits for that.
+    """
+    over, limit = threading.Event(), time.monotonic() + 120
+
+    def watch():
+        while not over.wait(0.02) and time.monotonic() < limit:
+            for nanny in list(client.cluster.workers.values()):
+                with contextlib.suppress(AttributeError):  # it is being replaced
+                    pid = nanny.pid
+                    if nanny.process.status.name == "running" and pid == nanny.pid:
+                        (log / f"up{pid}").touch()
+        brief.close()
+
+    brief = type(client)(client.cluster, set_as_default=False)
+    (watcher := threading.Thread(target=watch)).start()
+    yield brief
+    over.set()
+    watcher.join()
+    client.wait_for_workers(2, timeout=120)
+
+
+def test_dask_replaces_a_dead_worker(mortal, tasks, scan, log, expected):
+    task = partial(tasks.settled, log, partial(tasks.die_once, log))
+    same(scan(task, executor=mortal), expected)
     assert tasks.started(log).count(4) == 2
-    client.wait_for_workers(2)
 
 
-def test_dask_flags_a_point_that_kills_every_worker(client, tasks, scan, folder, log, resume):
+def test_dask_flags_a_point_that_kills_every_worker(mortal, tasks, scan, folder, log, resume):
+    task = partial(tasks.settled, log, partial(tasks.logged, log, die_at=11))
     with pytest.warns(UserWarning, match="KilledWorker"):
-        table = scan(partial(tasks.logged, log, die_at=11), executor=client, folder=folder)
+        table = scan(task, executor=mortal, folder=folder)
     failed = list(table.n[table.status == "failed"])
     assert 11 in failed
     assert resume() == failed
-    client.wait_for_workers(2)
