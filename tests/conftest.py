@@ -6,11 +6,12 @@ from pathlib import Path
 import matplotlib
 import pytest
 import xfields as xf
+import xobjects as xo
 import xtrack as xt
 from hypothesis import settings
 
 import mhlens as mh
-from mhlens.lattice.xsuite import _hooks
+from mhlens.lattice.xsuite import _cache, _hooks
 
 # A line that holds one of our elements needs a kernel of its classes, which takes 5 to 15 s to
 # compile. Put a class that a new test needs in one of these lists, and it compiles none of its own.
@@ -80,9 +81,31 @@ def few_kernels():
         serving = (each for each in map(structs, lists) if {*classes} <= with_slices(each | always))
         return kernels(context, config, next(serving, classes), headers)
 
-    usual = dict(xt.Line().config)
+    def compile_quickly(context, config, classes, *args):
+        """Only the common kernel tracks enough to repay -O3, which takes three times as long."""
+        with pytest.MonkeyPatch.context() as patch:
+            if not structs(COMMON) <= classes:
+                patch.setattr(_cache, "flags", lambda: ["-O1", "-g0", "-w"])
+            compile_kernel(context, config, classes, *args)
+
+    usual, compile_kernel = dict(xt.Line().config), _hooks._compile
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_hooks, "_compile", compile_quickly)
         patch.setattr(_hooks, "_kernels", shared_kernels)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_xtrack_kernels():
+    """The kernels that xtrack compiles for itself track a few particles, so they need no -O3."""
+    compile_kernel = xo.ContextCpu.compile_kernel
+
+    def quickly(context, module, descriptions, cdefs, source, flags, *args, **options):
+        flags = (*flags, "-O0", "-g0")
+        return compile_kernel(context, module, descriptions, cdefs, source, flags, *args, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(xo.ContextCpu, "compile_kernel", quickly)
         yield
 
 

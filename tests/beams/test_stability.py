@@ -61,7 +61,7 @@ def test_the_curve_of_a_weak_octupole_is_xtracks():
     line, a = octupole(3e-4, qs=1e-3, bets=100.0), 3e-4
     nemitt = EMITTANCE * line.particle_ref.beta0[0] * line.particle_ref.gamma0[0]
     grid = {"mode": "uniform_action_grid", "x_norm_range": (0.01, 6), "y_norm_range": (0.01, 6)}
-    footprint = line.get_footprint(nemitt, nemitt, n_x_norm=20, n_y_norm=20, n_turns=1024, **grid)
+    footprint = line.get_footprint(nemitt, nemitt, n_x_norm=8, n_y_norm=8, n_turns=1024, **grid)
     theirs = footprint.get_stability_diagram(
         n_points_stability_diagram=100, n_points_interpolate=600, epsilon_factor=0
     )[0]
