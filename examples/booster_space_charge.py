@@ -9,6 +9,7 @@ import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import xfields as xf
 import xtrack as xt
 
@@ -23,7 +24,7 @@ parser.add_argument("--out", type=Path, default=Path(), help="the folder for the
 args = parser.parse_args()
 
 EMITTANCE, SIGMA_Z, SIGMA_DELTA = 2e-6, 15.0, 1.2e-3
-kicks, turns, grid = (8, 100, 3) if args.quick else (128, 100_000, 10)
+kicks, turns, grid = (8, 100, 3) if args.quick else (128, 50_000, 10)
 
 if args.lattice:
     line, place = mh.files.read_lattice(args.lattice), 20.3
@@ -32,7 +33,8 @@ if args.lattice:
 else:
     line, place = mh.demo_ring(2.40, 2.45), 2.5
     line.append("rf", xt.Cavity(voltage=8e3, harmonic=1))
-size = (line.twiss4d(at_s=[place]).bety[0] * EMITTANCE) ** 0.5
+twiss = line.twiss4d()
+size = (np.interp(place, twiss.s, twiss.bety) * EMITTANCE) ** 0.5
 line.insert("pipe", xt.LimitEllipse(a=15 * size, b=15 * size), at=place + 0.5)
 xf.install_spacecharge_frozen(
     line,
@@ -57,7 +59,7 @@ for (title, each), (top, bottom) in zip(cases.items(), axes.T, strict=True):
     print(f"{title}: {fast}")
     print(f"least tunes {footprint['qx'].min():.3f}, {footprint['qy'].min():.3f}")
     print(last.to_string(index=False, float_format="{:.2f}".format), end="\n\n")
-    mh.plot.footprint(footprint, ax=top).set(title=title, xlim=(0.15, 0.5), ylim=(0.2, 0.52))
+    mh.plot.footprint(footprint, ax=top).set_title(title)
     mh.plot.dynamic_aperture(aperture, ax=bottom).set_title("With RF, at δ = 0.001")
 args.out.mkdir(parents=True, exist_ok=True)
 figure.savefig(args.out / "space_charge.png", dpi=110)

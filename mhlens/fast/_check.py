@@ -28,6 +28,7 @@ _TURNS = 192
 _RF_SHARE = 0.02  # of the synchrotron amplitude, by which delta may differ
 _ORBIT = 0.02  # in rms sizes
 _RUNG = math.sqrt(2)
+_EDGE_TURNS = 4
 _RAYS, _MARGIN = 32, 0.03  # on which the apertures' edge is compared, and how closely
 
 
@@ -158,7 +159,7 @@ class Check:
             return self.frame.starts(amplitudes, phases, np.zeros(_RAYS))
 
         def survive(z: Array, apertures: bool = True) -> Array:
-            return np.isfinite(record_of(self.fast, z, 1, False, apertures)[0, 1])
+            return np.isfinite(record_of(self.fast, z, _EDGE_TURNS, False, apertures)[0, -1])
 
         low, high = np.full(_RAYS, 1e-3), np.full(_RAYS, 1e6)
         for _ in range(12):
@@ -166,13 +167,16 @@ class Check:
             low, high = np.where(alive, middle, low), np.where(alive, high, middle)
         radii = np.array([low * (1 - _MARGIN), high * (1 + _MARGIN)])
         z = np.hstack([starts(each) for each in radii])
-        ours, theirs = record_of(self.fast, z, 1, False), self.original.record(z, 1, False)
+        ours, theirs = (
+            record_of(self.fast, z, _EDGE_TURNS, False),
+            self.original.record(z, _EDGE_TURNS, False),
+        )
         with np.errstate(invalid="ignore", over="ignore"):
             apart = np.linalg.norm(
                 self.frame.normalised(ours) - self.frame.normalised(theirs), axis=0
             )
-            alike = apart[1] < _MARGIN / 10 * radii.ravel()  # so that only an aperture can differ
-        there = np.isfinite(self.original.record(z, 1, False, apertures=True)[0, 1])
+            alike = apart.max(axis=0) < _MARGIN / 10 * radii.ravel()  # so only apertures differ
+        there = np.isfinite(self.original.record(z, _EDGE_TURNS, False, apertures=True)[0, -1])
         if (differs := alike & (survive(z) != there)).sum() > 1:
             yield (
                 "the fast ring's apertures do not lose the particles that xtrack's do, from "

@@ -15,7 +15,7 @@ from ._original import Original
 from ._reduced import ReducedRing
 from ._reduction import Reduction, reduce, stretches_of
 from ._skeleton import Skeleton, without_kicks
-from .steps import Aberration, Step, Twist, floats
+from .steps import Aberration, Station, Step, Twist, floats
 
 # Beyond the core, a model should keep the tunes out to the first, and the losses to the second.
 _TUNES, _LOSSES = Cell(2 * CORE, 0.0, False), Cell(4 * CORE, 0.0, False)
@@ -42,9 +42,13 @@ def choose(
     """``lattice`` is the fast ring's own. A ``rich`` model has aberrations, needed now or not."""
     skeleton, bare = Skeleton(lattice, stops), without_kicks(lattice)
     stretches = stretches_of(skeleton)
-    plain, turn = reduce(skeleton, stretches, placed), skeleton.matrices[1, -1]
-    frame = BeamFrame(plain.start, turn, emittances)
+    start, turn = (
+        Station(stretches[0].basis, skeleton.orbit[0], lattice._reference),
+        skeleton.matrices[1, -1],
+    )
+    frame = BeamFrame(start, turn, emittances)
     orbits = _fit.probe_orbits(skeleton, frame)
+    plain = reduce(skeleton, stretches, placed, orbits)
     lacking = _fit.aberrations(skeleton, stretches, orbits)
     orbit = _fit.orbit_terms(bare, frame)
     orbit[0] += _orbit_offset(plain, lattice, frame)

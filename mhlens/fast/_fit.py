@@ -117,7 +117,7 @@ def aberrations(skeleton: Skeleton, stretches: list[Stretch], orbits: Array) -> 
     """What each stretch does to ``probe_orbits`` beyond its matrix, as seen at its start."""
     found = []
     for stretch, (start, stop) in zip(stretches, pairwise(skeleton.cuts), strict=True):
-        moves = np.linalg.solve(stretch.matrix, orbits[stop]) - orbits[start]
+        moves = skeleton.beyond_linear(orbits, start, stop)
         normal = stretch.normal @ np.linalg.inv(stretch.basis)
         found.append(Aberration(stretch.basis @ orbits[start], stretch.basis @ moves, normal))
     return found

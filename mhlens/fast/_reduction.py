@@ -150,8 +150,14 @@ def stretches_of(skeleton: Skeleton) -> list[Stretch]:
     return stretches
 
 
-def reduce(skeleton: Skeleton, stretches: list[Stretch], placed: list[str]) -> Reduction:
-    """``placed`` has the user's name for each position of the lattice."""
+def reduce(
+    skeleton: Skeleton, stretches: list[Stretch], placed: list[str], orbits: Array
+) -> Reduction:
+    """``placed`` has the user's name for each position of the lattice.
+
+    ``orbits`` are some along the skeleton, which show on which side of each aperture the nonlinear
+    terms of its stretch mostly arise.
+    """
     source, flags = skeleton.source, skeleton.source._tracker.flags
     parts = {i: part._replace(name=placed[part.position]) for i, part in skeleton.parts.items()}
     stations = [
@@ -168,11 +174,16 @@ def reduce(skeleton: Skeleton, stretches: list[Stretch], placed: list[str]) -> R
                 slipped = station.orbit[:, -1]
             station = station._replace(s=part.s, share=part.share)
             entries.append(Entry(part.role, _steps(part, station, source), part, station))
-        ahead = [i for i in range(start, stop) if i in parts and parts[i].role == "aperture"]
-        if ahead and "XS_FLAG_IGNORE_LOCAL_APERTURE" not in flags:
-            seen = [(parts[i].element, _ahead(skeleton, start, i, station)) for i in ahead]
-            entries.append(Entry("aperture", screened([s for e in seen for s in steps_of(*e)])))
+        before, after = list[Step](), list[Step]()
+        for i in range(start, stop) if "XS_FLAG_IGNORE_LOCAL_APERTURE" not in flags else ():
+            if i in parts and parts[i].role == "aperture":
+                so_far, whole = (skeleton.beyond_linear(orbits, start, j) for j in (i, stop))
+                late = np.nansum(abs(whole - so_far)) < np.nansum(abs(so_far))
+                side = after if late else before
+                side += steps_of(parts[i].element, _ahead(skeleton, start, i, station))
+        entries += [Entry("aperture", screened(before))] if before else []
         entries.append(Entry("aberration", []))
+        entries += [Entry("aperture", screened(after))] if after else []
         if k + 1 < len(stations):
             entries.append(Entry("optics", stretches[k].steps(stations[k + 1].basis)))
     rest = np.append(skeleton.orbit[-1, :, -1] - slipped, [0, 0])

@@ -77,6 +77,11 @@ class Skeleton:
         low, middle, high = self.matrices[:, stop] @ np.linalg.inv(self.matrices[:, start])
         return middle, (high - low) / (2 * _STEP)
 
+    def beyond_linear(self, orbits: Array, start: int, stop: int) -> Array:
+        """What betatron orbits gain between two positions beyond the matrix, seen at the first."""
+        back = self.matrices[1, start] @ np.linalg.inv(self.matrices[1, stop])
+        return back @ orbits[stop] - orbits[start]
+
     @property
     def cuts(self) -> list[int]:
         """The positions between which the stretches of linear optics lie."""

@@ -91,6 +91,24 @@ def test_apertures_are_part_of_the_check(monkeypatch):
         assert not mh.fast_ring(ring(pipe), EMITTANCE).passed
 
 
+@pytest.mark.parametrize("place", [0, 3])
+def test_an_aperture_sees_the_bends_own_terms_only_if_it_lies_after_them(place):
+    line = fringed()
+    names = list(line.element_names)
+    elements = {name: line.get(name) for name in names} | {"pipe": xt.LimitEllipse(a=0.04, b=0.04)}
+    line = xt.Line(
+        elements, [*names[:place], "pipe", *names[place:]], particle_ref=line.particle_ref
+    )
+    z = 0.03 * np.random.default_rng(0).normal(size=(4, 4000))
+    ours, theirs = (xt.Particles(p0c=1e9, x=z[0], px=z[1], y=z[2], py=z[3]) for _ in range(2))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(mh.FastRing, "_vouches", False)
+        mh.fast_ring(line, 1e-5).track(ours)
+    line.track(theirs)
+    fates = [each.state[np.argsort(each.particle_id)] > 0 for each in (ours, theirs)]
+    assert (fates[0] != fates[1]).sum() <= 2 and 0.3 < fates[1].mean() < 0.8
+
+
 def test_the_clock_is_read_and_advanced():
     line = ring()
     line["rf"].absolute_time = 1
