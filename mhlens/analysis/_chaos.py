@@ -41,6 +41,9 @@ def chaos_indicator(
 
     This is the fast Lyapunov indicator of Froeschlé, Lega and Gonczi (1997).
 
+    In a line, a companion particle that starts very near stands in for the tangent vector. A
+    regular orbit's exponent is about ln(N)/N.
+
     Args:
         system: A map or a ring; or with ``state``, any line or fast ring too.
         q: The starts' positions, in map units. Arrays are broadcast with p.

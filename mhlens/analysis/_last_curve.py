@@ -71,6 +71,8 @@ def last_invariant_curve(
     the turns. An orbit that escapes shows that no curve lies beyond it, which gives the error. If
     none escapes, the first that is on no curve and gets a tenth farther out stands in for it.
 
+    If no orbit escapes, a thin band of curves beyond a wide chaotic layer may be missed.
+
     Args:
         m: A map. A torus is unwrapped, so curves that drift round it do not count: for those, use
             the residues of ``periodic_orbits``.

@@ -44,6 +44,9 @@ def parameter_map(
     tune. Lines 1 and 2 give the isochronous and the period-doubling diagram of Zolkin, Nagaitsev,
     Morozov, Kladov and Kim (arXiv:2412.05541). ``plot.parameter_map`` draws the table.
 
+    The picture breaks where another fixed point becomes the stable one, since s is measured from
+    it.
+
     Args:
         family: A function of the parameter that gives a force, a map or a ring.
         values: Those of the parameter.

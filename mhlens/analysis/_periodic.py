@@ -44,6 +44,10 @@ def periodic_orbits(
     for all that pass through the same pieces in the same order. A smooth integrable map has
     periodic curves: each distinct orbit found on one is a "parabolic" row.
 
+    Raise ``samples`` until the count stops growing. Points closer than 1e-7 L count as one, or 1e-4
+    L where the trace is within 1e-3 of 2. "parabolic" says that rounding cannot tell the trace from
+    ±2.
+
     Args:
         m: A map. On the torus, orbits close modulo L.
         period: The least period, at most 1000. By default the denominator of ``rotation``.

@@ -55,6 +55,15 @@ def stability_diagram(
     each slice, so it shifts the particles' tunes and not the rigid beam's. Its sizes stay as they
     are given. With no bunch, the beam has the density at zeta = 0.
 
+    With space charge, tracking of a coasting beam and of a bunch is stable at 0.7 times the curve's
+    height, and unstable at 1.35 times. Particle-in-cell and self-updating elements get the status
+    "space_charge".
+
+    The curve is smoothed over resonance islands, whose own slow motion it does not show, and
+    ripples on its flanks change with ``samples``. Where it has loops, only what lies below all of
+    it is stable. To test a strong lens with an anti-damper over thousands of turns, track 100,000
+    particles or more: fewer are heated, and go unstable early.
+
     Args:
         line: A line, with or without our elements; a ``Ring``; or a fast ring. A line is tracked
             as a ``fast_ring`` if that passes its check. A ``Ring``'s ``delta`` is the beam's.

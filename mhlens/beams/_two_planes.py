@@ -35,6 +35,10 @@ def frequency_map(
     ``tune_from_data``. A large drift marks resonances and chaos, but is no verdict: ``assess``
     gives those.
 
+    Amplitudes are in the linear optics with every lens on. Beside a resonance a tune converges
+    slowly, and with RF it needs several synchrotron periods, so read ``error``. On the Hénon map
+    the tunes agree with ``tune`` to 1e-7, and an octupole's footprint agrees with xtrack's to 5e-6.
+
     Args:
         line: A line, with or without our elements; a ``Ring``; or a fast ring.
         emittance: Geometric rms, in m rad: one number, or (x, y).

@@ -18,6 +18,8 @@ def largest_errors(
     A scan that has ``held`` is judged on that and on loss: ``held`` may fall by the share
     ``spread``, and the lost share may grow by ``chaos``.
 
+    A spread that grows fails too, as when an island reaches the beam's edge.
+
     Args:
         table: From ``tolerances``.
         spread: By what share the tune spread may change, up or down.

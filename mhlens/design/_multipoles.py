@@ -59,6 +59,8 @@ def multipoles(lens: MHLens, order: int = 11, tolerance: float = 1e-3) -> Multip
     The coefficients come from Cauchy's integral, and the radius of convergence is the distance
     to the force's nearest branch point.
 
+    The coefficients do not carry the lens's ``offset``.
+
     Args:
         lens: A lens of an analytic force. A plain lens is expanded as its vacuum field.
         order: The highest kept: 1 is the quadrupole, 3 the octupole. At most 30.

@@ -68,6 +68,12 @@ def find_lens(
     beam kept inside the central cell. The winner is put in the ring and tracked by xtrack. A
     request that cannot be met gives the nearest design found, and a ``PhysicsWarning``.
 
+    The scale follows from the spread. In ``ranking``, "no_match" says that the knobs cannot reach a
+    family's tune, and "unstable" that no member has a stable centre. ``octupoles`` has octupoles of
+    the same spread in a linear ring; lower tunes favour them, and none below 0.05 is tried. Do not
+    rely on a "resonant" one, whose spread jumps with its strength. Where there is dispersion,
+    off-momentum particles miss the lens's centre and lose their spread.
+
     Args:
         line: A ring, which is left as it is; or ``Optics``, for which a model is built.
         spread: The highest tune in the beam less the lowest; from 0.001 to 0.5.

@@ -51,6 +51,10 @@ def regime(m: Map, samples: int = 1024, turns: int = 100_000, seed: int = 0) -> 
     slow or too rare to show. The amplitude is the one that the mean slope k0 alone would keep,
     ``sqrt(Q^2 - k0 Q P + P^2)`` about the fixed point. Nothing spreads on a torus.
 
+    The names are those of arXiv:2311.17616. An orbit spreads if its amplitude changes by more than
+    4L. Only piecewise-linear maps have certificates, so an integrable Suris map is "regular". A map
+    that shows no chaos is "undecided" if over 5% of its orbits get no verdict.
+
     Args:
         m: The map.
         samples: How many orbits to follow.

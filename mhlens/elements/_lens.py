@@ -38,6 +38,11 @@ class MHLens(_base.Stored, xt.BeamElement):
     It exists for ``|y| < scale * force.half_width``. A particle outside that strip, or one whose
     kick overflows, is lost with the state ``MHLens.LOST_OUTSIDE_STRIP``, -470.
 
+    ``half_width`` is ``(2/pi) acosh(1/(1 - eps))`` for ``Trapezoid``, ``(2/pi) asinh(eps)`` for
+    ``SquareWave``, ``ln(delta)`` for ``Suris`` and 1 for ``McMillan``. ``Harmonics`` has no edge,
+    but harmonic n grows as ``cosh(n k y)``. Piecewise forces, rounded or not, and those with eps =
+    0 or a jump have no vacuum field. The field's gradient moves the other tune too.
+
     Args:
         force: f. Sample a ``Custom`` force first.
         plane: "x" or "y".

@@ -51,6 +51,11 @@ def fast_ring(line: xt.Line, emittance: float | tuple[float, float]) -> "FastRin
     with another lens or tune, first tracks a few short orbits there in xtrack. Where they differ,
     it flags its rows or warns.
 
+    Three models are tried, the cheapest first: those terms' effect on the tunes alone, their
+    second-order terms in each stretch between two kicks, and those with the third-order ones. IOTA
+    needs the second, since its bends' terms act together with its sextupoles. The check also tracks
+    starts on either side of the apertures' edge.
+
     Args:
         line: A line, with or without our elements; a ``Ring``; or a fast ring, which is made again
             if its emittance is another. Later changes to the line are not seen.

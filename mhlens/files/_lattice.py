@@ -31,6 +31,31 @@ def read_lattice(
     tracking and is left out, with its line. A file is only data: nothing in it is run, and nothing
     is written. Variables stay live, so ``ring["kqf"] = 0.4`` sets its magnets.
 
+    These follow MAD-X, and so may differ from ``xt.load``:
+
+    - Bends have full edges, which carry part of the chromaticity. A ``dipedge`` keeps its ``fint``.
+    - A bend's or skew quadrupole's number of kicks follows its gradient, and thick sextupoles get
+      more kicks where one would spoil the chromaticity.
+    - xtrack's slanted pole face has three quarters of MAD-X's sextupole term, ``k1 tan(e)``. If
+      that matters, the thin sextupoles ``NAME_face1`` and ``NAME_face2`` are added.
+    - A ``:=`` expression with ``beam->brho`` follows the last beam, ``particle`` and ``p0c`` too.
+    - A cavity's ``volt`` is the whole particle's energy gain, so an ion's is divided by its charge.
+    - ``nllens``, ``matrix``, ``wire``, ``rfmultipole``, thin solenoids, misalignments and ``rbarc``
+      are read, as are ``install``, ``remove``, ``flatten`` and ``cycle`` in a ``seqedit``.
+    - An aperture tilts and shifts with its element, and a size of zero is no limit.
+    - ``call`` looks in the working folder first. An undefined name counts as 0, with a warning if
+      it sets the optics and an error if it spoils a number.
+
+    The reference is MAD-X's plain ``twiss`` with the cavities off, whose ``dq1`` is dQ/dδ over the
+    relativistic β. That leaves out coupling, so in a coupled ring it can be a few tenths off, with
+    no warning here. MAD-X also leaves out how ``fint`` acts off momentum, and third-order terms on
+    an orbit off axis. There xtrack's physics is kept, and a warning gives the likely difference.
+
+    ``beambeam``, powered separators, AC dipoles, ``bv=-1``, lines with arguments and ambiguous
+    edits are refused. JSON may have 1000 MB. MAD-X may have 100 MB in 1000 calls, 50 deep,
+    1,000,000 characters a statement and 1,000,000 elements, of which the models of 100,000 are
+    checked.
+
     Args:
         paths: One file, or several MAD-X files in the order in which MAD-X would call them.
         line: The name of the sequence or line. By default, the one that the files ``use``, or the

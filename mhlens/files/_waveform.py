@@ -37,6 +37,14 @@ def read_waveform(
     ``f(t)`` is the file's value at the time or phase t. An RF cavity takes it as it is. For a map,
     ``read_waveform(path, to_period=2 * pi, scale=s, mean_slope=2)`` gives ``f = 2 q + s w``.
 
+    A file does not say whether its last sample repeats its first. So with even steps and no
+    ``period``, the period is the span or one step more, whichever joins the ends smoothly. If the
+    ends are flat, noisy or on a jump, it is the round one of the two, or else the span if they are
+    equal, with a warning. With uneven steps it is the span, and the ends must be equal. A warning
+    also tells if the fundamental is absent, or if the ends join roughly; for a sawtooth, give
+    ``period``. Write a jump as two samples close together. There must be 4 samples or more, within
+    the sizes that ``files.read_turn_by_turn`` gives for a text table.
+
     Args:
         path: A file with a column of times or phases and a column of values, of up to a million
             samples; also TFS or SDDS. Sample numbers become seconds if an oscilloscope's header

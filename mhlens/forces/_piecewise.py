@@ -21,6 +21,9 @@ class PiecewiseLinear(Force):
     Numbers may be integers, fractions, strings such as ``"1/3"``, or floats, which stand for
     their shortest decimals.
 
+    ``closed`` matters on the plane, where a flat piece lies on a multiple of L: the central
+    heptagon of the catalogue's d1 has period 7 with "right", and 28 with "left".
+
     Args:
         slopes: The slope k of each segment.
         lengths: The length l of each; L is their sum.

@@ -118,6 +118,9 @@ class RadialProfile(_Rings, Force):
     The density is linear between the radii, keeps its first value in to the axis, and is zero
     beyond the last radius, where f is exactly ``a / q``. Its integral is exact.
 
+    The density may not be negative. ``smooth`` does not round this beam's edge, or
+    ``HollowBeam``'s.
+
     Args:
         r: Increasing radii, from 0 or above, as an array or a table's column. q is in their
             unit, so radii in mm go with a lens whose scale is 1e-3 m.

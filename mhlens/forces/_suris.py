@@ -92,6 +92,8 @@ class Suris(Force):
     ``Suris(delta)`` is ``2 arctan(delta sin q / (1 + delta cos q))``; above delta = 1 its
     continuous branch has mean slope 2 and is an RF waveform.
 
+    The family is that of Suris (1989), and ``invariant`` gives what its map keeps.
+
     Args:
         delta: L3 / L1. Give it or ``lambda3``.
         lambda1: L1, the weight of the invariant's terms in q alone and in p alone.
@@ -244,6 +246,8 @@ class SquareWave(Force):
 
     It is a Suris force, so exactly integrable for every eps. At eps = 0 it is
     ``2 sign(sin(pi q/2))``.
+
+    The paper is Zolkin, Kharkov and Nagaitsev, arXiv:2311.17616.
 
     Args:
         eps: The smoothing, from 0 up. The slope at q = 0 is 2 / eps.

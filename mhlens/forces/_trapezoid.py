@@ -99,6 +99,8 @@ class Trapezoid(Force):
     less. Commands and ``find_lens`` know it as "delta" or "trapezoid". For a cavity,
     ``rf.trapezoid`` centres it on zero.
 
+    The paper is Zolkin, Kharkov and Nagaitsev, arXiv:2311.17616.
+
     Args:
         eps: The smoothing, from 0 to 1.
         phase: Moves the wave to the left, in q.

@@ -33,6 +33,8 @@ class Map(System, Summary):
     It is a linear ring with one thin lens: q and p are the positions at the lens on two turns
     running. Every analysis takes it, or a ``Ring`` in its place.
 
+    The form is that of McMillan (1971), as used in arXiv:2311.17616.
+
     Args:
         force: f.
         torus: Whether q and p are taken modulo the force's period, and not on the plane.

@@ -47,6 +47,12 @@ class Bucket(Summary):
     Its geometry is that of the smooth Hamiltonian with a constant slip factor, seen at the line's
     start; with no line, half a turn from the cavities. ``tracked`` gives the map's own answer.
 
+    Area, height and tune agree with the pendulum's formulas to 0.1% for the PS Booster and the SPS,
+    and area and height with xpart to 1%. The summed voltage is tabulated as cubics, true to 1e-10,
+    in at most 4 million pieces. ``qs`` is NaN on a kink or a jump. A barrier has a smallest bunch,
+    and no bunch that touches an unrounded edge is quite stationary. Among several wells, a bunch
+    stays in the lowest if it fits.
+
     Args:
         circumference: The ring's length, in metres.
         slip_factor: ``alpha_c - 1/gamma^2``.
@@ -117,8 +123,8 @@ class Bucket(Summary):
         """Find the bucket of a ring, as its cavities are now: ours, xtrack's or a segment map's.
 
         The slip factor is measured by twiss, at the momentum that keeps step with the RF. The
-        line's
-        own acceleration, mean radiation and tapering count.
+        line's own acceleration, mean radiation and tapering count. Any mix of ``MHCavity``,
+        ``xt.Cavity``, ``RFMultipole`` and a nonlinear ``LineSegmentMap`` is read.
 
         Args:
             line: A ring with a reference particle. It is left as it is.
@@ -338,6 +344,8 @@ class Bucket(Summary):
         In a bucket of several wells, a bunch that fits in the lowest stays in that one. With an
         impedance it is matched in its own induced voltage too, and has its size there. If there is
         no such equilibrium, that is an error; whether one is stable is for ``landau_limit``.
+        Above a synchrotron tune of 0.02, each particle is first tracked for a random number of
+        turns, so that the bunch is stationary under the real kick.
 
         Args:
             num_particles: How many; at most 1e8.

@@ -43,6 +43,9 @@ def compare(
     Kicks and areas are in radians of RF phase. The peak kick is in proportion to the peak voltage,
     and the area to that in eV s, so the table holds for any ring.
 
+    The chaotic share is of one RF period by 2 pi of phase step. Pass a plain shape through
+    ``from_waveform`` first.
+
     Args:
         forces: Maps' forces by name, such as ``{"sine": rf.sine(qs=0.1)}``.
         samples: Orbits for the area, and as many for the chaotic share.

@@ -30,6 +30,10 @@ def install(
     and flies back once in each RF period. It holds to first order in delta, and with no
     dispersion at the cavity; a ``PhysicsWarning`` tells where either fails.
 
+    A ``window`` that holds a catalogue map's central cell leaves the motion there unchanged. Pass a
+    plain shape through ``from_waveform`` first. In the PS Booster, a 6d twiss gives 0.04999 and
+    0.09987 for Suris's 0.05 and 0.1, but 0.1457 for 0.15, which lies on a resonance with Qx.
+
     Args:
         line: A ring with a reference particle. It is left as it is.
         force: f, for instance ``suris(qs=0.1)`` or a catalogue map's.

@@ -43,6 +43,15 @@ def run_scan(
     keep their exact values, NaN and inf included; numpy scalars become Python's, and tuples
     and arrays become lists. The table does not depend on the executor or the folder.
 
+    If a worker dies, Dask runs its point again, and flags one that keeps killing workers; a process
+    pool flags all its unfinished points. A scan waits while its cluster has no workers, and a line
+    in the task is sent with every point. A compiled kernel ends its call before Ctrl-C acts. On
+    resuming, a warning names packages whose versions differ. Two runs of one scan at once both give
+    the whole table, but do not share the work.
+
+    A scan has at most 1,000,000 points, and a file 128 MiB. Values may be nested 32 deep, and
+    integers may have 1000 digits.
+
     Args:
         task: Takes a point and returns a list of rows. It must draw random numbers from a seed
             of its own, and be picklable if it runs in other processes.

@@ -28,6 +28,18 @@ def tune_from_data(
     from the residual's spectrum near the line, and from any sign in it of a second line too close
     to resolve.
 
+    If that fit fails, it is tried without a slow drift, from the turn of a kick, or without
+    stronger lines outside the band. A record needs 12 turns. One that misses a turn, or jumps to a
+    constant and stays there, is "lost". Noise, a drift, a step or a spike is "no_oscillation",
+    although about 1 in 1000 records of white noise get a tune, and 2 in 100 short ones of coloured
+    noise. A second line with 60% of the power makes a row "unconverged".
+
+    Noise can hide a second line within 0.6/turns, or 1.5/turns if damped; then up to a third of the
+    tunes lie past three errors. With chromaticity and RF the strongest line may be a synchrotron
+    sideband. With dispersion it may be the synchrotron tune itself, which is "ok": give ``band``. A
+    tune that cannot be told from 1/2 is given as 0.5, with a far larger error. A chaotic orbit may
+    have a sharp line too.
+
     Args:
         x: One record; an array or DataFrame with a row per orbit and a column per turn; an
             xtrack ``ParticlesMonitor``; or what ``mh.files.read_turn_by_turn`` returns. Any unit.

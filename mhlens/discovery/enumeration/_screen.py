@@ -29,6 +29,10 @@ def screen(m: Map, samples: int | None = None, turns: int = 4000) -> Screening:
     two more reversals than the force has pieces. A force that jumps is screened on the torus,
     where the lines go round twice and twice as many are allowed.
 
+    The paper is arXiv:2311.17616. On the plane the screen keeps every map of the census, and 10 of
+    the 10,258 other classes of 3 pieces and lengths to 3. On the torus it keeps 11 of 588 two-piece
+    maps with a saddle, and can lose proven maps, such as those without a fixed point.
+
     Args:
         m: A map whose force has a period.
         samples: Seeds on each line: by default 64, or 256 on the torus.

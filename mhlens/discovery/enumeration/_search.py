@@ -45,6 +45,9 @@ def search(
     have a mean slope strictly between -2 and 2. Periodic and torus forces may have any mean
     slope, and are classed by their map on the torus. The verdict never depends on the screen.
 
+    A search may have 12 pieces, 50,000,000 choices of slopes and lengths, and 5,000,000 classes.
+    Periodic forces of one class may differ in their regimes.
+
     Args:
         pieces: How many linear pieces a period has. Neighbours differ in slope.
         slopes: The slopes to choose from. Forces with a rational one can be disproven but not

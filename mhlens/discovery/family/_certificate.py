@@ -54,6 +54,12 @@ def certify_family(
     closed convex region of them. More members are proven until their regions cover the range. An
     independent checker then verifies each region as a whole, so no verdict rests on sampling.
 
+    A region ends where a side shrinks to nothing or a corner meets a knot. If the regions do not
+    cover the range, ``proven`` and ``unproven`` say which part is which. A family that needs
+    endless regions, such as one whose shift alone is unbounded, stays undecided. Its numbers may
+    have 60 digits, though ``at`` keeps a force's limits, and its certificate 20 MB and 1,000
+    regions.
+
     Args:
         text: A force whose lengths and shift are affine in one or two parameters, such as
             ``"[{0,1},{1,l},{2,1},{1,l};-l]"``; or a name of the catalogue, such as "a2" or "E1 cn".

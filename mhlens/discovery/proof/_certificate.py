@@ -36,6 +36,13 @@ def certify(m: Map, budget: int = BUDGET) -> "Certificate":
     sheared along one direction (a proof), or holds a hyperbolic periodic point (a disproof). An
     independent checker verifies the result before it is returned.
 
+    The sheared directions are threaded into rings of nested polygons. A layer's tune is that of the
+    return to one of its rings, so it is 0 for the islands of G, to which `tune` gives 1/5 about the
+    fixed point. Where a whole region is periodic, its division into islands is a choice.
+
+    A force may have 64 pieces, slopes up to 100, and 30 digits over its common denominator. A
+    certificate may have 1 MB, 100 digits a number, 600 sides and 30,000 comparisons a test.
+
     Args:
         m: A map with a `PiecewiseLinear` force. A verdict needs a period, and a proof needs
             integer slopes.

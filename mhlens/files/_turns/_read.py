@@ -35,6 +35,20 @@ def read_turn_by_turn(
     MAD-NG, elegant's SDDS, or the files of the LHC, SPS, PS Booster, DOROS, IOTA and SuperKEKB.
     HDF5 and the machines' files need the extra ``mhlens[tbt]``.
 
+    A text table has a column or a row for each record, or where turn numbers repeat, a row per
+    turn, monitor and particle. Names such as ``x``, ``Cx``, ``BPM1_x`` or ``BPM1.H`` tell the
+    plane, and ``px``, ``xp`` or ``x'`` the momentum. Where names do not show the layout, the turns
+    run along the longer side, with a warning if both could be turns. Arrays have the shape (orbits,
+    turns), or are one record.
+
+    A tracking table gives a record per place and particle, such as ``bpm1/3``. A particle that ends
+    early is "lost", although MAD-X's file for a single particle cannot show that. A machine's file
+    gives a record per monitor, and with several bunches the names end in ``/BUNCH``.
+
+    Skipped turns, pickled arrays and workbooks are refused. A text table may have 100 MB, 1,010,000
+    lines (10,000 before the numbers), 10,000,000 cells and 100 characters a number. Other files may
+    have 1000 MB.
+
     Args:
         path: The file. Text, TFS and elegant's files may be packed with gzip or xz.
         format: In place of the detected one: "text", "numpy", "hdf5", "sdds", "tfs", "lhc", "sps",

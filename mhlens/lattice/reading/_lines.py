@@ -27,6 +27,18 @@ def build_tracker(
     A CPU kernel for a line with our elements is compiled once, and kept in the user's cache
     folder, or in ``MHLENS_CACHE_DIR``. Tracking and twiss call this when they need to.
 
+    Any later line with the same classes of element, or fewer, uses that kernel at once, in any
+    process. Kernels are keyed by sources, package versions, compiler, flags, context and
+    configuration, and with ``-march=native`` by processor. A node with no compiler takes any
+    compiler's. Of concurrent jobs one compiles, if files can be locked, and a damaged entry is
+    rebuilt. The folder can be deleted whenever no job runs. One that others can write to is not
+    used, and a read-only one is read.
+
+    ``XSUITE_CFFI_FORBID_COMPILE`` and ``XSUITE_FORCE_KERNEL_COMPILATION`` hold. With other
+    packages' custom elements, or a release of xtrack with other internals, each process compiles.
+    For threads, pass ``xo.ContextCpu(omp_num_threads="auto")`` before you insert a lens. Analyses
+    always run on the CPU.
+
     Args:
         line: Any line.
         _context: The xobjects context to track on; by default the line's own, or the CPU.

@@ -52,6 +52,8 @@ def insert_lens(
     Another tells of a linear term, which takes a second, uniform electron beam, and of a tune on
     a resonance. ``electron_lens`` adds a lens as it is, at any tune.
 
+    xtrack loses orbits beyond 1 m, and an error or a warning then names the scale.
+
     Args:
         line: A ring with a reference particle. It is left as it is.
         force: f.
