@@ -1,6 +1,7 @@
 """The manual's snippets give what they quote, and those of an earlier release still run."""
 
 import re
+import shlex
 import shutil
 from pathlib import Path
 
@@ -8,10 +9,15 @@ import matplotlib.pyplot as plt
 import pytest
 import snippets
 
+from mhlens import cli
+
 ROOT = Path(__file__).parents[1]
 FIGURE = re.compile(r"\]\(img/(.*?)\)")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_CODE = [page for page in PAGES if snippets.source_of(page)]
+RELEASED = sorted((ROOT / "tests" / "fixtures" / "manual-0.2.0").glob("*.txt"))
+COSTLY = {"tutorial-design", "tutorial-rf"}
+SHELL = re.compile(r"^```sh\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 @pytest.fixture
@@ -32,6 +38,27 @@ def test_snippets_give_what_they_quote(page, script):
     if page.name.startswith("tutorial"):
         (figure,) = FIGURE.findall(page.read_text("utf-8"))
         assert script.with_name(figure).exists(), "the tutorial does not draw its figure"
+
+
+def test_the_commands_shown_have_the_options_shown():
+    blocks = [block for page in PAGES for block in SHELL.findall(page.read_text("utf-8"))]
+    lines = "".join(blocks).replace("\\\n", " ").splitlines()
+    commands = [shlex.split(line, comments=True) for line in lines if line.startswith("mhlens ")]
+    parser = cli._parser()
+    assert commands and all(parser.parse_args(words[1:]).run for words in commands)
+
+
+@pytest.mark.parametrize(
+    "program",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] if path.stem in COSTLY else [])
+        for path in RELEASED
+    ],
+)
+def test_released_snippets_still_run(program, script):
+    output, _ = snippets.run(program.read_text("utf-8"), script)
+    written = {path.name for path in script.parent.iterdir()} - {script.name, "fodo.madx"}
+    assert output or written, "the program shows nothing"
 
 
 @pytest.mark.parametrize(
