@@ -83,7 +83,11 @@ class CutGaussian:
 
     def density(self, u: Array, h0: float, top: float) -> tuple[Array, Array]:
         room, boltzmann = (top - u) / h0, np.exp(-u / h0)
-        return boltzmann * special.gammainc(0.5, room), h0 * boltzmann * special.gammainc(1.5, room)
+        # gammainc(0.5, room) and gammainc(1.5, room), in closed forms that are far quicker.
+        root = np.sqrt(room)
+        within = special.erf(root)
+        squares = within - 2 / math.sqrt(math.pi) * root * np.exp(-room)
+        return boltzmann * within, h0 * boltzmann * squares
 
     def speeds(self, edge: Array, h0: float, uniform: Array) -> Array:
         scale = math.sqrt(2 * h0)
