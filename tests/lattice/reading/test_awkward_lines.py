@@ -257,7 +257,7 @@ def test_long_work_says_how_long(monkeypatch, capsys):
     monkeypatch.setattr("mhlens.maps._dynamics._LONG", 0.0)
     assess(small_ring(), 1e-9, samples=4, turns=100)
     told = capsys.readouterr().err
-    assert told.count("this will take about") == 1 and "--fast" in told
+    assert told.count("this will take about") == 1 and "mh.fast_ring" in told
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,8 @@ def matched_beam(line):
 
 def stability_diagram(line):
     diagram = mh.stability_diagram(line, EMITTANCE, "y")
-    assert (diagram.held, diagram.status) == (0, "no_spread")
+    follows = any(isinstance(each, xf.SpaceChargeBiGaussian) for each in line.elements)
+    assert (diagram.held, diagram.status) == (0, "space_charge" if follows else "no_spread")
 
 
 def best_damping(line):
