@@ -117,8 +117,8 @@ def test_text_stays_text_in_a_csv(tmp_path):
     assert (tmp_path / "t.csv").read_text().split() == ["'=a,b", "'=1+1,-1", "'@x,2", "bpm,3"]
 
 
-@pytest.mark.parametrize("fast", [[], ["--fast"]])
-def test_samples_and_turns_bound_a_study(fast, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("flag", [[], ["--fast"], ["--xtrack"]])
+def test_samples_and_turns_bound_a_study(flag, tmp_path, monkeypatch, capsys):
     mh.demo_ring().to_json(tmp_path / "ring.json")
     runs, run_blocks = [], mh.maps._dynamics.run_blocks
 
@@ -127,7 +127,7 @@ def test_samples_and_turns_bound_a_study(fast, tmp_path, monkeypatch, capsys):
         run_blocks(job, orbits, turns, **options)
 
     monkeypatch.setattr("mhlens.maps._dynamics.run_blocks", counted)
-    ring = ["--lattice", str(tmp_path / "ring.json"), "--at", "1", "--plane", "y", *fast]
+    ring = ["--lattice", str(tmp_path / "ring.json"), "--at", "1", "--plane", "y", *flag]
     assert (
         main(
             [
@@ -145,4 +145,4 @@ def test_samples_and_turns_bound_a_study(fast, tmp_path, monkeypatch, capsys):
         == 0
     )
     assert sum(orbits * turns for orbits, turns in runs) < 50 * 16 * 100
-    assert ("passed, with tunes within" in capsys.readouterr().out) == bool(fast)
+    assert ("passed, with tunes within" in capsys.readouterr().out) == (flag != ["--xtrack"])
