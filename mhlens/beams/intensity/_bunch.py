@@ -170,7 +170,7 @@ class IntenseBunch:
 
     def _tilt(self, z: Array) -> complex:
         """A cavity where there is dispersion tilts a stationary bunch, and that is no mode."""
-        frame, z = self.ring._check.frame, z[:, :2048]
+        frame, z = self.ring._check.frame, z[:, np.isfinite(z).all(axis=0)][:, :2048]
         x, px = frame.normalised(z)[2 * self.plane :][:2] * math.sqrt(frame.emittances[self.plane])
         causes = np.column_stack([z[ZETA], z[DELTA], np.ones(len(x))])
         return complex(np.linalg.lstsq(causes, x + 1j * px, rcond=None)[0][0])
