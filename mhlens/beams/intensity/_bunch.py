@@ -40,6 +40,7 @@ from ._space_charge import Envelope
 
 _QUIET, _LOUD = 3e-4, 1e-2  # in rms sizes: the offsets with which slices start
 _LARGE = 0.4  # the offset at which a run ends, since the motion is then no longer linear
+_FLUCTUATION = 6  # times the noise's power, that is allowed on top of that
 _OUTSIDE = 0.02  # the share of the bunch that a wake's slices may miss
 _MONITORED, _CENTRED = 32, 32  # slices, over these many rms lengths to each side:
 _MONITOR_REACH, _CENTRE_REACH = 2.5, 3.0
@@ -243,11 +244,13 @@ def _track(bunch: CollectiveBunch, turns: int, emittance: float) -> tuple[Record
         lost = float(np.isnan(bunch.read()[0]).mean())
         step = min(turns - done, max(16, min(done // 4, 512)))
         counts, sums = readings(bunch.advance(step))
-        sums /= math.sqrt(emittance)
-        squares = abs(sums.sum(axis=1)) ** 2 - abs(sums[:, 0] - sums[:, 1]) ** 2  # less the noise
-        offsets = (squares / np.maximum(counts.sum(axis=1), 1)).sum(axis=1) / bunch.count
-        end = np.argmax(np.append(offsets > _LARGE**2, True))
-        chunks.append((sums[:end] / bunch.count).astype(np.complex64))
+        moments = sums / (bunch.count * math.sqrt(emittance))
+        # Weighted by the density, since a slice of the tails may hold just one far particle.
+        power, noise = ((abs(moments[:, 0] + k * moments[:, 1]) ** 2).sum(axis=1) for k in (1, -1))
+        rigid = ((counts[0].sum(axis=0) / bunch.count) ** 2).sum()  # the power of a unit offset
+        large = power > _LARGE**2 * rigid + _FLUCTUATION * np.median(noise)
+        end = np.argmax(np.append(large, True))
+        chunks.append(moments[:end].astype(np.complex64))
         if end < step or lost > 0.5:
             break
         done += step

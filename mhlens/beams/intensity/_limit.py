@@ -294,7 +294,8 @@ class _Scan:
         if row["status"] == "ok":
             row["error"] = math.hypot(row["error"], _MODEL * row["growth"])
             if full and few["status"] == "ok":
-                row["error"] = math.hypot(row["error"], (row["growth"] - few["growth"]) / 2)
+                apart = max(abs(row["growth"] - few["growth"]) - few["error"], 0)
+                row["error"] = math.hypot(row["error"], apart / 2)
             if row["error"] > max(
                 abs(row["growth"]) / 4, 1.2 * UNSEEN / (2 * math.pi * self.turns)
             ):
