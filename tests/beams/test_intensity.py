@@ -252,6 +252,19 @@ def test_what_has_no_limit_gets_a_message(extra, message):
         mh.intensity_limit(ring(*extra()), EMITTANCE, SIGMA_Z, growth=4e-4, **SMALL)
 
 
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: xw.WakeResonator(kind="dipolar_x", r=1e7, q=1, f_r=5e9),
+        lambda: xw.WakeThickResistiveWall(kind="dipolar_x", radius=0.02, resistivity=1e-6),
+    ],
+)
+def test_slices_that_do_not_resolve_the_wake_are_named(make):
+    (wake := make()).configure_for_tracking(zeta_range=(-1, 1), num_slices=40)
+    with pytest.warns(mh.PhysicsWarning, match="40 slices of 'e1' do not resolve its wake"):
+        IntenseBunch(ring(wake), (EMITTANCE, EMITTANCE), SIGMA_Z, 0, None)
+
+
 def test_what_is_left_out_is_named():
     wake = resonator(["dipolar_x", "longitudinal"], num_turns=2, circumference=6911.0)
     with pytest.warns(mh.PhysicsWarning, match="longitudinal wake of 'e1'; the earlier turns"):

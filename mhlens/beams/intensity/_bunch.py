@@ -92,7 +92,7 @@ class IntenseBunch:
             "sigma_z": sigma_z,
         }
         self.identity |= {"plane": plane, "space_charge_at": space_charge_at}
-        effects = effects_of(line)
+        effects = effects_of(line, sigma_z)
         effects.in_plane(plane, coupled=True)  # which refuses a line with no wake at once
         with editing(line, tracking_only=True) as own:
             stored = xsuite.stored_elements(own)

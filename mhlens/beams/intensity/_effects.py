@@ -6,6 +6,7 @@ import numpy as np
 import xtrack as xt
 from scipy.constants import e as CHARGE
 
+from ... import _checks
 from ..._checks import Array
 from ...fast import Slices, WakeTerm
 from ...lattice import xsuite
@@ -14,6 +15,7 @@ from ...lattice.reading import listed
 PLANES = "x", "y"
 
 _SPACE_CHARGE = "SpaceChargeBiGaussian", "SpaceCharge3D"
+_FINER, _COARSE = 32, 0.2  # how much finer slices are tried, and the change that matters
 _UNIT = {(1, 0): 0, (0, 1): 1}  # the offset that these exponents of x and y stand for
 
 
@@ -70,13 +72,14 @@ class Effects(NamedTuple):
         )
 
 
-def effects_of(line: xt.Line) -> Effects:
+def effects_of(line: xt.Line, sigma_z: float) -> Effects:
     stored, left_out = xsuite.stored_elements(line), dict[str, list[str]]()
     found = Effects({}, {}, {}, [])
     for position, name in enumerate(line.element_names):
         element, omitted = stored[xsuite.resolved(stored, name)], list[str]()
         if wake := xsuite.wake_of(element):
             found.wakes[position] = _sliced(name, wake, line.particle_ref, omitted)
+            _mind_slices(name, wake, line.particle_ref.beta0[0], sigma_z)
             omitted += ["the earlier turns"] * wake.other_turns
             omitted += ["the other bunches"] * wake.other_bunches
         elif damper := xsuite.damper_of(element):
@@ -92,6 +95,28 @@ def effects_of(line: xt.Line) -> Effects:
             left_out.setdefault(what, []).append(name)
     found.left_out.extend(f"{what} of {listed(names)}" for what, names in left_out.items())
     return found
+
+
+def _mind_slices(name: str, wake: xsuite.Wake, beta0: float, sigma_z: float) -> None:
+    """Warn if finer slices change a Gaussian bunch's mean kick, or its first moment in distance."""
+    width = (wake.zeta_range[1] - wake.zeta_range[0]) / wake.num_slices
+
+    def moments(each: xsuite.WakeComponent, finer: int) -> Array:
+        distances = -np.arange(finer * wake.num_slices) * width / finer
+        weights = np.exp(-((distances / (2 * sigma_z)) ** 2)) / finer
+        kicks = weights * each.wake(distances, beta0, width / finer if finer > 1 else None)
+        return np.array([kicks.sum(), kicks @ distances / sigma_z])
+
+    for each in wake.components:
+        if each.plane != "z" and sum(each.source_exponents) == 1:
+            coarse, fine = moments(each, 1), moments(each, _FINER)
+            if (apart := abs(coarse - fine).max()) > _COARSE * (size := abs(fine).max()) > 0:
+                _checks.warn(
+                    f"the {wake.num_slices} slices of {name!r} do not resolve its wake: {_FINER} "
+                    f"times as many change its kick on this bunch by {apart / size:.0%}. The result "
+                    "is that of these slices, as in xwakes, so raise num_slices until it stands"
+                )
+                return
 
 
 def _sliced(
