@@ -341,8 +341,8 @@ class ElectronBeam(Summary):
             yield (
                 "beyond_gun",
                 f"the current, {abs(self.current):.3g} A, is beyond the {self.max_current:.3g} A "
-                f"of a gun at {self.voltage / 1e3:g} kV: a smaller scale, a larger beta or a "
-                "longer lens needs less",
+                f"of a gun at {self.voltage / 1e3:g} kV: a narrower electron beam, a larger beta "
+                "or a longer lens needs less, and a higher voltage gives more",
             )
         if abs(self.peak_density) > self.max_density:
             yield (

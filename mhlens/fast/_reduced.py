@@ -24,6 +24,7 @@ class ReducedRing(Model):
 
     _block, _stride, _threaded = 1024, 4096, True
     _advice = "Fewer orbits or turns would be faster"
+    _orbit_doubt = 3e-9  # xtrack's models of a bend differ by about a nanometre
     _unsteady = ""  # why one turn with RF differs from the next
     _held: tuple[str, ...] = ()  # elements that depend on zeta or change delta, and have no step
 

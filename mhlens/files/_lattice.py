@@ -26,7 +26,8 @@ def read_lattice(
 
     The content tells the format, whatever the file is called. MAD-X files go through xtrack's
     reader, mended where it departs from MAD-X, and magnets get models that give MAD-X's tunes to
-    1e-5 and its chromaticities to 0.05 at the file's strengths. A ``PhysicsWarning`` names the
+    1e-5 and its chromaticities to 0.05, at the file's strengths and with the RF off. A
+    ``PhysicsWarning`` names the
     magnets for which that cannot be promised, and each attribute or statement that may affect
     tracking and is left out, with its line. A file is only data: nothing in it is run, and nothing
     is written. Variables stay live, so ``ring["kqf"] = 0.4`` sets its magnets.

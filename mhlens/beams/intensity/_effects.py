@@ -113,8 +113,8 @@ def _mind_slices(name: str, wake: xsuite.Wake, beta0: float, sigma_z: float) -> 
             if (apart := abs(coarse - fine).max()) > _COARSE * (size := abs(fine).max()) > 0:
                 _checks.warn(
                     f"the {wake.num_slices} slices of {name!r} do not resolve its wake: {_FINER} "
-                    f"times as many change its kick on this bunch by {apart / size:.0%}. The result "
-                    "is that of these slices, as in xwakes, so raise num_slices until it stands"
+                    f"times as many change its kick on this bunch by {apart / size:.0%}. The "
+                    "result is that of these slices, as in xwakes: raise num_slices until it stands"
                 )
                 return
 

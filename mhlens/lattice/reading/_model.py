@@ -61,6 +61,7 @@ class Model(ABC):
     _block = 1024  # particles tracked together
     _stride = 64  # turns between looks at Ctrl-C
     _threaded = False
+    _orbit_doubt = 0.0  # metres by which its closed orbit may lie from the line's
     _advice = ""  # on what would be faster
     _live_space_charge: tuple[str, ...] = ()  # the line's that is collective, and so left out
 

@@ -17,9 +17,9 @@ FIT = 1e-6  # a smaller misfit of the lens is that of the measured optics
 _MISALIGNMENTS = "rot_s_rad", "rot_s_rad_no_frame", "rot_x_rad", "rot_y_rad", "shift_s"
 
 
-def of_fit(lens: MHLens | MHRoundLens, frame: Frame) -> Iterator[str]:
+def of_fit(lens: MHLens | MHRoundLens, frame: Frame, model: Model) -> Iterator[str]:
     """Given the frame on momentum."""
-    off_axis = frame.off_axis - 4 * frame.resolution
+    off_axis = frame.off_axis - 4 * frame.resolution - model._orbit_doubt / lens.scale
     misfits = {
         "strength": abs(frame.gain - 1),
         "linear_slope": abs(frame.trace - lens.linear_slope),

@@ -103,7 +103,7 @@ class Ring(LineSystem, Summary):
         with suppress(ValueError):  # which the first analysis will raise
             seat = self._seat(model := self._model)._replace(plane=plane)
             seen = frame(measure_optics(model, seat.position), seat, model._chi)
-            return not any(_departures.of_fit(seat.lens, seen))
+            return not any(_departures.of_fit(seat.lens, seen, model))
         return False
 
     @property
@@ -181,7 +181,7 @@ class Ring(LineSystem, Summary):
         seat = self._seat(model := self._model)
         delta = synchronous(model).orbit[DELTA] if self.rf else self.delta
         found = measure_invariants(tracked, seat, measure_optics(model, seat.position, delta))
-        _checks.warn(*_departures.of_fit(seat.lens, self._frame(model, 0.0, False)[0]))
+        _checks.warn(*_departures.of_fit(seat.lens, self._frame(model, 0.0, False)[0], model))
         if not self.rf and (abs(tracked.delta - delta)[tracked.state > 0] > 1e-5).any():
             _checks.warn(
                 f"the invariants are those of the ring's delta = {delta:g}, which not all of these "
@@ -308,7 +308,7 @@ class Ring(LineSystem, Summary):
         seen, delta, zeta = self._frame(model, self.delta, self.rf)
         if self._is_fitted:
             on_momentum = seen if delta == 0 else self._frame(model, 0.0, False)[0]
-            _checks.warn(*_departures.of_fit(seat.lens, on_momentum))
+            _checks.warn(*_departures.of_fit(seat.lens, on_momentum, model))
         _checks.warn(*_departures.of_company(model, seat))
         zeros = np.zeros(state.shape[1])
         with np.errstate(invalid="ignore"):
