@@ -82,11 +82,11 @@ def test_head_tail_modes_and_mode_coupling_grow_as_in_xwakes(dq, lens, intensity
     assert row.status[0] == "ok" and row.growth[0] == pytest.approx(theirs, rel=0.1)
 
 
-def flat_wake(*columns, height=1e16):
+def flat_wake(*columns, height=1e16, reach=1):
     """One that is the same at every distance behind, so that the lowest mode is the rigid one."""
     table = pd.DataFrame({"time": [0, 1e-7]} | dict.fromkeys(columns, [height, height]))
     wake = xw.WakeFromTable(table)
-    wake.configure_for_tracking(zeta_range=(-1, 1), num_slices=400)
+    wake.configure_for_tracking(zeta_range=(-reach, reach), num_slices=400)
     return wake
 
 
@@ -158,7 +158,7 @@ def test_space_charge_takes_away_a_lenss_damping_and_gives_none_itself():
 def test_the_sizes_are_those_of_xtracks_optics_with_the_space_charge():
     line = mh.demo_ring(2.28, 2.19)
     line.append("rf", xt.Cavity(voltage=2e4, harmonic=8))
-    line.append("wake", resonator(reach=3))
+    line.append("wake", flat_wake("dipolar_x", reach=3))
     bunch = IntenseBunch(add_space_charge(line, 12), (1e-6, 2e-6), 0.5, 0, None)
     kicks = list(bunch.with_space_charge(1e10)[1].values())
     line = mh.demo_ring(2.28, 2.19)
