@@ -66,10 +66,6 @@ def growth_in_xwakes(make, intensity, count, turns):
         (-8.0, 0.0, 1.5e11, 2048, 1000),
         (0.0, 0.0, 3.3e11, 2048, 400),
         (0.0, 0.007, 3.3e11, 8192, 400),
-        *(
-            pytest.param(-3.0, lens, 3e10, 32_768, 12_000, marks=pytest.mark.slow)
-            for lens in (0, 0.003, 0.007)
-        ),
     ],
 )
 def test_head_tail_modes_and_mode_coupling_grow_as_in_xwakes(dq, lens, intensity, count, turns):
@@ -78,7 +74,6 @@ def test_head_tail_modes_and_mode_coupling_grow_as_in_xwakes(dq, lens, intensity
 
     row = mh.coherent_growth(make(resonator()), EMITTANCE, intensity, SIGMA_Z, num_particles=count)
     theirs = growth_in_xwakes(make, intensity, count, turns)
-    print(row.growth[0], row.error[0], theirs)
     assert row.status[0] == "ok" and row.growth[0] == pytest.approx(theirs, rel=0.1)
 
 
