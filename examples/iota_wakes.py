@@ -119,16 +119,20 @@ for qx, qy in (TUNES[k] for k in args.points):
         stem = f"{lens.replace(' ', '_')}_{qx}_{qy}"
         line = designed(bare, lens, stem)
         for shift in args.shifts:
-            limit = mh.intensity_limit(
-                with_wake_and_space_charge(line, args.kicks if shift else 0),
-                EMITTANCE,
-                SIGMA_Z,
-                space_charge_at=shift * particles_per_shift(bare),
-                folder=args.folder and args.folder / f"{stem}_{shift}_{args.kicks}",
-                **search,
-            )
-            row = {"lens": lens, "tunes": (qx, qy), "shift": shift, "status": limit.status}
-            rows.append(row | {"limit": limit.intensity, "error": limit.error})
+            row = {"lens": lens, "tunes": (qx, qy), "shift": shift}
+            try:
+                limit = mh.intensity_limit(
+                    with_wake_and_space_charge(line, args.kicks if shift else 0),
+                    EMITTANCE,
+                    SIGMA_Z,
+                    space_charge_at=shift * particles_per_shift(bare),
+                    folder=args.folder and args.folder / f"{stem}_{shift}_{args.kicks}",
+                    **search,
+                )
+                row |= {"status": limit.status, "limit": limit.intensity, "error": limit.error}
+            except ValueError as error:  # such as a bunch that its space charge alone loses
+                row |= {"status": str(error)[:24], "limit": math.nan, "error": math.nan}
+            rows.append(row)
             print(rows[-1], flush=True)
 
 table = pd.DataFrame(rows)

@@ -19,6 +19,7 @@ from mhlens import fast as parts
 from mhlens.beams import add_space_charge
 from mhlens.beams.intensity._bunch import IntenseBunch
 from mhlens.beams.intensity._modes import fastest_mode
+from mhlens.lattice.reading import read, synchronous
 
 pytestmark = pytest.mark.filterwarnings("error::mhlens.PhysicsWarning")
 
@@ -258,6 +259,21 @@ def test_slices_that_do_not_resolve_the_wake_are_named(make):
     (wake := make()).configure_for_tracking(zeta_range=(-1, 1), num_slices=40)
     with pytest.warns(mh.PhysicsWarning, match="40 slices of 'e1' do not resolve its wake"):
         IntenseBunch(ring(wake), (EMITTANCE, EMITTANCE), SIGMA_Z, 0, None)
+
+
+def test_a_few_lost_particles_are_counted_and_change_little():
+    whole, scraped = (
+        mh.coherent_growth(ring(resonator(), *pipe), EMITTANCE, 1e11, SIGMA_Z, **SMALL).iloc[0]
+        for pipe in ([], [xt.LimitEllipse(a=1.0, b=7e-3)])
+    )
+    assert 0 < scraped.lost < 0.02 and scraped.growth == pytest.approx(whole.growth, rel=0.05)
+
+
+def test_an_unstable_plane_is_not_blamed_on_the_bucket():
+    with pytest.raises(ValueError, match="stable linear motion in x and y"):
+        mh.coherent_growth(ring(resonator(), xt.Multipole(knl=[0, 0.05])), EMITTANCE, 1e9, SIGMA_Z)
+    with pytest.raises(ValueError, match="stable linear motion in x and y"):
+        synchronous(read(ring(xt.Multipole(knl=[0, 0.05]))))
 
 
 def test_what_is_left_out_is_named():

@@ -66,6 +66,8 @@ class IntensityLimit(Summary):
             stable = self.table.loc[self.table["growth"] < self.growth, "intensity"]
             limit = f"none found: stable up to {stable.max():.3g} particles"
         rows = {"intensity": limit, "status": self.status}
+        if self.status == "unconverged":
+            rows["status"] += ": the error is over 25%, so track more particles"
         rows["criterion"] = f"Im ΔQ = {self.growth:g} in {self.plane}"
         return rows | ({"left out": "; ".join(self.left_out)} if self.left_out else {})
 

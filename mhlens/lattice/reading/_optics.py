@@ -120,7 +120,15 @@ def synchronous(model: Model, lenses: bool = False) -> Synchronous:
                 [vectors[:, mode.argmax()].real, vectors[:, mode.argmax()].imag]
             )
             return Synchronous(start, float(qs), parts[:4] @ np.linalg.inv(parts[DELTA:]))
+    if np.nanmax(abs(gain)) > 1e-15:
+        _require_stable_planes(measure_optics(model, lenses=lenses).turn)
     raise Unstable(f"rf=True needs a stable RF bucket, and {cause}")
+
+
+def _require_stable_planes(turn: Array) -> None:
+    """Name transverse motion that grows, for which the bucket is not to blame."""
+    if abs(np.linalg.eigvals(turn[:4, :4])).max() > 1.001:
+        normal_modes(turn)
 
 
 def normal_modes(turn: Array) -> Modes:
