@@ -35,22 +35,24 @@ def with_wake(line: xt.Line, impedance: float, frequency: float, sigma_z: float)
 
 
 def speed(
-    name: str, bare: xt.Line, line: xt.Line, emittance: float, intensity: float, sigma_z: float
+    name: str,
+    bare: xt.Line,
+    line: xt.Line,
+    beam: tuple[float, float, float],
+    count: int,
+    turns: int,
 ) -> Row:
-    def ours(turns: int | None = None, count: int = PARTICLES) -> object:
-        return mh.coherent_growth(
-            line, emittance, intensity, sigma_z, num_particles=count, turns=turns
-        )
-
-    ours(100, 1024)  # which compiles
-    start, table = perf_counter(), ours(None if name == "IOTA" else 4000)
+    """``beam`` has the emittance, the intensity and sigma_z."""
+    emittance, intensity, sigma_z = beam
+    mh.coherent_growth(line, *beam, num_particles=1024, turns=100)  # which compiles
+    start, table = perf_counter(), mh.coherent_growth(line, *beam, num_particles=count, turns=turns)
     seconds = perf_counter() - start
     agree(table["status"][0] != "lost", "the bunch is lost")
-    particles = mh.matched_beam(bare, emittance, PARTICLES, sigma_z=sigma_z)
-    particles.weight[:] = intensity / PARTICLES
+    particles = mh.matched_beam(bare, emittance, count, sigma_z=sigma_z)
+    particles.weight[:] = intensity / count
     (theirs,), _ = race(lambda: line.track(particles, num_turns=2), rounds=2)
-    per_turn = seconds / table["turns"][0] / PARTICLES, theirs / 2 / PARTICLES
-    return speedup(f"{name}: one intensity, {table['turns'][0]:,} turns", "xwakes", *per_turn)
+    per_turn = seconds / table["turns"][0] / count, theirs / 2 / count
+    return speedup(f"{name}: {count:,} particles, {table['turns'][0]:,} turns", "xwakes", *per_turn)
 
 
 def growth(name: str, chromaticity: float, shift: float, intensity: float) -> Row:
@@ -116,12 +118,21 @@ def against(name: str, peer: str, row: pd.Series, theirs: float) -> Row:
 def rows(args: argparse.Namespace) -> Iterator[Row]:
     if args.iota:
         bare = iota(args.iota, strong=False)
-        yield speed("IOTA", bare, with_wake(bare, 1e5, 1.3e9, 0.1), 1e-7, 1e9, 0.1)
+        yield speed(
+            "IOTA", bare, with_wake(bare, 1e5, 1.3e9, 0.1), (1e-7, 1e9, 0.1), PARTICLES, 21_600
+        )
     if args.booster:
         line = with_wake(charged := booster(args.booster, 0.2), 1e5, 5e6, 15.0)
         kicks = [each for each in line.elements if isinstance(each, xf.SpaceChargeBiGaussian)]
         intensity = kicks[0].longitudinal_profile.number_of_particles
-        yield speed("Booster, 120 kicks of space charge", charged, line, 2e-6, intensity, 15.0)
+        yield speed(
+            "Booster, 120 kicks of space charge",
+            charged,
+            line,
+            (2e-6, intensity, 15.0),
+            2048,
+            16_000,
+        )
     if args.growth:
         yield growth("head-tail", -3, 0, 3e10)
         yield growth("head-tail, with a lens", -3, 0.003, 3e10)

@@ -24,7 +24,7 @@ parser.add_argument("--out", type=Path, default=Path(), help="the folder for the
 args = parser.parse_args()
 
 EMITTANCE, SIGMA_Z, SIGMA_DELTA = 2e-6, 15.0, 1.2e-3
-kicks, turns, grid = (8, 100, 3) if args.quick else (128, 50_000, 10)
+kicks, turns, grid = (8, 100, 3) if args.quick else (128, 100_000, 10)
 
 if args.lattice:
     line, place = mh.files.read_lattice(args.lattice), 20.3

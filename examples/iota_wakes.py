@@ -4,7 +4,7 @@
 
 Each kind of lens is designed at no intensity and near three working points, as strong as a 6 sigma
 beam survives. The wake is then scaled at a fixed space charge, until Im dQ reaches 2e-4. The ring's
-sextupoles are off, which suits the magnets best. It prints a table and writes wakes.png, in under
+sextupoles are off, which suits the magnets best. It prints a table and writes wakes.png, in about
 half an hour on two cores.
 """
 
