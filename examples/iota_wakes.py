@@ -142,7 +142,7 @@ print(f"\nThe best working point's limit, as particles at {IMPEDANCE:g} ohm/m:")
 print(best.to_string(float_format="{:.2g}".format))
 
 figure, ax = plt.subplots(figsize=(6.5, 4), layout="constrained")
-best.T.plot.bar(ax=ax, logy=True, rot=0)
+best.T.plot.bar(ax=ax, rot=0)
 ax.set(xlabel="space-charge tune shift", ylabel="strongest wake, as particles at 1 MΩ/m")
 args.out.mkdir(parents=True, exist_ok=True)
 figure.savefig(args.out / "wakes.png", dpi=120)

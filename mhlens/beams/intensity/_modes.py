@@ -81,7 +81,7 @@ def _by_spectra(signal: Record, noise: Record, tune: float, qs: float) -> Mode:
     unseen = Mode(math.nan, 0.0, UNSEEN / (2 * math.pi * span))
     strongest = next(iter(peaks), unseen)
     if 0 < strongest.growth < 2 * strongest.error:
-        strongest = Mode(math.nan, 0.0, strongest.growth + strongest.error)
+        strongest = Mode(strongest.shift, 0.0, strongest.growth + strongest.error)
     growing = [m for m in peaks if m.growth > _SURE * m.error or _has_grown(m, span)]
     while (span := int(0.7 * span)) > max(4 / qs, 10 * LEAST_TURNS):
         growing += [m for m in _modes(signal[:span], noise[:span], tune) if _has_grown(m, span)]
