@@ -269,9 +269,11 @@ def test_a_few_lost_particles_are_counted_and_change_little():
     assert 0 < scraped.lost < 0.02 and scraped.growth == pytest.approx(whole.growth, rel=0.05)
 
 
-@pytest.mark.filterwarnings("ignore:the fast ring could not be checked")
 def test_an_unstable_plane_is_not_blamed_on_the_bucket():
-    with pytest.raises(ValueError, match="stable linear motion in x and y"):
+    with (
+        pytest.warns(mh.PhysicsWarning, match="could not be checked"),
+        pytest.raises(ValueError, match="stable linear motion in x and y"),
+    ):
         mh.coherent_growth(ring(resonator(), xt.Multipole(knl=[0, 0.05])), EMITTANCE, 1e9, SIGMA_Z)
     with pytest.raises(ValueError, match="stable linear motion in x and y"):
         synchronous(read(ring(xt.Multipole(knl=[0, 0.05]))))
